@@ -1,0 +1,1 @@
+"""The Bayesian fit: bands, covariance, priors, sampler and checks."""
