@@ -1,0 +1,1 @@
+"""The point estimators of Zheng et al. (arXiv:2409.12009) and their predecessor."""
