@@ -1,0 +1,208 @@
+"""Whether a model fits the unbanded data, and if not, where it fails."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from .estimators.cost import inverse_variance, ratio
+from .estimators.pairs import (
+    has_errors,
+    pair_correlations,
+    pair_errors,
+    pair_names,
+    pair_numbers,
+    realisation_count,
+    stack_pairs,
+)
+from .forward import predict_cz, predict_sc
+from .survey import Survey
+
+# Each test (all data, the worst pair, the worst point) fails below this probability.
+FALSE_ALARM = 0.002
+# Pairs share cosmic variance, so the total chi2 varies more than its law says: 2 to 3 times on mocks.
+_SHARED_VARIANCE = 3.0
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """The verdict on one model. Without errors there is no chi2, and `good_fit` is false."""
+
+    chi2: float | None
+    dof: int
+    p_value: float | None  # of the total chi2
+    good_fit: bool
+    worst_pairs: list[str]  # those that fail a test, worst first
+    warnings: list[str]
+    dataset: xr.Dataset  # the `model_fit` group
+
+    @property
+    def summary(self) -> dict[str, object]:
+        return {key: getattr(self, key) for key in ("chi2", "dof", "p_value", "good_fit", "worst_pairs")}
+
+
+@dataclass(frozen=True)
+class _Errors:
+    """Each pair's errors, and the law that its chi2 follows."""
+
+    inverse_sigma: np.ndarray  # (pair, d), 0 where masked
+    precision: np.ndarray  # (pair, d, d) inverse correlation, before the finite-sample correction
+    points: np.ndarray  # (pair,) unmasked points
+    independent: np.ndarray  # (pair,) how many of them count as independent
+    spare: np.ndarray  # (pair,) realisations less the size of the inverted block
+    correction: np.ndarray  # (pair,) Hartlap's factor, which unbiases the inverse of a sample covariance
+
+    @classmethod
+    def of(cls, survey: Survey) -> "_Errors":
+        sigma, correlation = pair_errors(survey), pair_correlations(survey)
+        identity = np.eye(survey.n_scales)
+        points = (sigma > 0).sum(axis=1)
+        n = realisation_count(survey) or 10**7
+        diagonal = (correlation == identity).all(axis=(1, 2))
+        diagonal |= (n <= points + 4) | (np.linalg.eigvalsh(correlation)[:, 0] < 1e-10)
+        # The angles of w(theta) move together even when the errors do not say so; multipoles far less.
+        guess = points if survey.ell is not None else np.minimum(points, 2)
+        size = np.where(diagonal, 1, points)
+        spare = np.maximum(n - size, 5)
+        return cls(
+            inverse_sigma=ratio(np.ones(1), sigma, 0.0),
+            precision=np.linalg.inv(np.where(diagonal[:, None, None], identity, correlation)),
+            points=points,
+            independent=np.maximum(np.where(diagonal, guess, points), 1),
+            spare=spare,
+            correction=(spare - 2) / (spare + size - 1),
+        )
+
+    def pair_p_values(self, chi2: np.ndarray) -> np.ndarray:
+        """Hotelling's law: with a sample covariance, chi2 per point follows F and has a longer tail."""
+        f_ratio = chi2 / np.maximum(self.points, 1) * self.spare / (self.spare - 2)
+        return special.fdtrc(self.independent, self.spare, f_ratio)
+
+    def total_p_value(self, chi2: float, dof: int) -> float:
+        """From the scaled chi2 law that has the total's mean and variance."""
+        longer_tail = (self.independent + self.spare - 2) / (self.spare - 4)
+        inflation = (self.points**2 / self.independent * longer_tail).sum() / self.points.sum()
+        inflation *= _SHARED_VARIANCE
+        return float(special.chdtrc(dof / inflation, chi2 / inflation))
+
+
+def best_model(
+    survey: Survey, P: np.ndarray
+) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None, np.ndarray | None]:
+    """The model at P (shell, photo) with amplitudes of either sign, refitted angle by angle.
+
+    Returns the SC and CZ models, C_photo (shell, d) and C_cross (spec, d). Amplitudes that the
+    data leave free, as when shells outnumber pairs, take the solution of least norm.
+    """
+    P = np.asarray(P, float)
+    sc_model = cz_model = C_photo = C_cross = None
+    if survey.sc is not None:
+        i, j = np.triu_indices(survey.n_photo)
+        root = np.sqrt(inverse_variance(survey, "sc")[i, j].T)  # (d, pair)
+        design = root[:, :, None] * (P[:, i] * P[:, j]).T
+        target = root * np.nan_to_num(survey.sc[i, j].T)
+        C_photo = np.einsum("dkp,dp->kd", np.linalg.pinv(design, rcond=1e-8), target)
+        sc_model = predict_sc(P, C_photo)
+    if survey.cz is not None:
+        rows = P[survey.spec_rows][:, :, None]
+        weighted = inverse_variance(survey, "cz") * rows
+        C_cross = ratio((weighted * np.nan_to_num(survey.cz)).sum(1), (weighted * rows).sum(1), 0.0)
+        cz_model = predict_cz(P, C_cross, survey.spec_rows)
+    return sc_model, cz_model, C_photo, C_cross
+
+
+def goodness_of_fit(
+    survey: Survey, sc_model: np.ndarray | None, cz_model: np.ndarray | None, n_parameters: float
+) -> Goodness:
+    """Test the total chi2, each pair's and each point, allowing for how many pairs and points there are."""
+    models = {
+        probe: np.asarray(model, float)
+        for probe, model in (("sc", sc_model), ("cz", cz_model))
+        if getattr(survey, probe) is not None
+    }
+    data, model = stack_pairs(survey.sc, survey.cz), stack_pairs(models.get("sc"), models.get("cz"))
+    dof = max(round(np.isfinite(data).sum() - n_parameters), 1)
+    if not has_errors(survey):
+        unknown = np.full(len(data), np.nan)
+        warning = "The survey gives no errors, so the fit cannot be judged and good_fit is false."
+        return Goodness(None, dof, None, False, [], [warning], _dataset(survey, models, unknown, unknown))
+
+    errors = _Errors.of(survey)
+    residual = np.where(np.isfinite(data), data - model, 0.0) * errors.inverse_sigma
+    pair_chi2 = np.maximum(np.einsum("pd,pde,pe->p", residual, errors.precision, residual), 0)
+    pair_chi2 *= errors.correction
+    pair_p = errors.pair_p_values(pair_chi2)
+    chi2 = float(pair_chi2.sum())
+    p_value = errors.total_p_value(chi2, dof)
+
+    outlier = np.maximum(np.abs(residual), _spikes(survey, data, model, errors))
+    point_p = 2 * special.stdtr(errors.spare[:, None], -outlier)
+    bad_points = point_p < FALSE_ALARM / errors.points.sum()
+    bad_pairs = pair_p < FALSE_ALARM / len(pair_p)
+    good_fit = bool(p_value >= FALSE_ALARM and not bad_pairs.any() and not bad_points.any())
+
+    names, worst, warnings = pair_names(survey), [], []
+    if not good_fit:
+        by_chi2 = np.argsort(-pair_chi2 / np.maximum(errors.points, 1))
+        failing = [p for p in by_chi2 if bad_pairs[p] or bad_points[p].any()]
+        worst = (failing or list(by_chi2))[:_MOST_NAMED]
+        pairs = ", ".join(
+            f"{names[p]} (chi2 {pair_chi2[p]:.0f} for {errors.points[p]} points)" for p in worst
+        )
+        largest = np.argsort(-outlier, axis=None)[: np.clip(bad_points.sum(), 1, _MOST_NAMED)]
+        points = ", ".join(
+            f"{names[p]} at {_scale_name(survey, d)}, {outlier[p, d]:.1f} sigma"
+            for p, d in zip(*np.unravel_index(largest, outlier.shape), strict=True)
+        )
+        warnings.append(
+            f"The model fits the data badly (chi2 = {chi2:.0f} for {dof} degrees of freedom), so n(z) may be "
+            f"off by more than its errors. Worst pairs: {pairs}. Worst points: {points}. Check those "
+            "measurements, and that the errors include cosmic variance."
+        )
+    dataset = _dataset(survey, models, pair_chi2, pair_p)
+    return Goodness(chi2, dof, p_value, good_fit, [names[p] for p in worst], warnings, dataset)
+
+
+def _spikes(survey: Survey, data: np.ndarray, model: np.ndarray, errors: _Errors) -> np.ndarray:
+    """(pair, d) how many sigma each point stands off a smooth curve through the rest of its pair.
+
+    Amplitudes fitted angle by angle absorb up to 90% of a wrong point in a pair that dominates its
+    shell, so residuals alone would miss it. The curve is the strong pairs' median shape, tilted freely.
+    """
+    signal = np.nan_to_num(model * errors.inverse_sigma).sum(axis=1)
+    chosen = np.unique([row[signal[row].argmax()] for rows in pair_numbers(survey).values() for row in rows])
+    sizes = np.abs(model[chosen]).sum(axis=1, keepdims=True)
+    shape = np.nan_to_num(np.median(ratio(model[chosen], sizes, 0.0), axis=0))
+    tilt = np.linspace(0, 1, survey.n_scales)
+    basis = errors.inverse_sigma[:, :, None] * np.column_stack([shape, shape * tilt, np.ones_like(tilt)])
+    basis = ratio(basis, np.linalg.norm(basis, axis=1, keepdims=True), 0.0)
+    pulled = errors.precision @ basis
+    gram = np.linalg.pinv(basis.swapaxes(1, 2) @ pulled, rcond=1e-10, hermitian=True)
+    rough = (errors.precision - pulled @ gram @ pulled.swapaxes(1, 2)) * errors.correction[:, None, None]
+    scaled = np.nan_to_num(data) * errors.inverse_sigma
+    gradient = np.einsum("pde,pe->pd", rough, scaled)
+    spike2 = gradient**2 / np.maximum(np.einsum("pdd->pd", rough), 1e-6)
+    # A pair that is rough everywhere has another shape, not a spike: measure against its own roughness.
+    rest = (gradient * scaled).sum(axis=1, keepdims=True) - spike2
+    roughness = np.maximum(rest / np.maximum(errors.points - 4, 1)[:, None], 1)
+    return np.where(errors.points[:, None] >= 10, np.sqrt(spike2 / roughness), 0.0)
+
+
+def _scale_name(survey: Survey, d: int) -> str:
+    if survey.theta is not None:
+        return f"bin {d + 1} (theta = {survey.theta[d]:.3g} deg)"
+    return f"bin {d + 1}" + ("" if survey.ell is None else f" (ell = {survey.ell[d]:.4g})")
+
+
+def _dataset(survey: Survey, models: dict[str, np.ndarray], chi2: np.ndarray, p: np.ndarray) -> xr.Dataset:
+    bins = np.arange(survey.n_photo) + 1
+    variables, coords = {}, {"photo_j": bins}
+    for probe, numbers in pair_numbers(survey).items():
+        dims = ("photo_i" if probe == "sc" else "spec_bin", "photo_j")
+        coords[dims[0]] = bins if probe == "sc" else survey.spec_rows + 1
+        variables[probe] = xr.Variable((*dims, "d"), models[probe])
+        variables[f"{probe}_chi2"] = xr.Variable(dims, chi2[numbers])
+        variables[f"{probe}_p_value"] = xr.Variable(dims, p[numbers])
+    return xr.Dataset(variables, coords=coords)
