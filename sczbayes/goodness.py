@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from .estimators.cost import inverse_variance, ratio
+from .estimators.cost import ratio
 from .estimators.pairs import (
     has_errors,
     pair_correlations,
@@ -24,6 +24,7 @@ FALSE_ALARM = 0.002
 # Pairs share cosmic variance, so the total chi2 varies more than its law says: 2 to 3 times on mocks.
 _SHARED_VARIANCE = 3.0
 _MOST_NAMED = 5
+_MOST_AMPLITUDES = 3000  # solved together; 70 MB
 
 
 @dataclass(frozen=True)
@@ -91,26 +92,48 @@ class _Errors:
 def best_model(
     survey: Survey, P: np.ndarray
 ) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None, np.ndarray | None]:
-    """The model at P (shell, photo) with amplitudes of either sign, refitted angle by angle.
+    """The model at P (shell, photo) with one amplitude of either sign per shell and angle, at least chi2.
 
     Returns the SC and CZ models, C_photo (shell, d) and C_cross (spec, d). Amplitudes that the
-    data leave free, as when shells outnumber pairs, take the solution of least norm.
+    data leave free, as when shells outnumber pairs, stay small.
     """
     P = np.asarray(P, float)
+    data = stack_pairs(survey.sc, survey.cz)
+    if has_errors(survey):
+        errors = _Errors.of(survey)
+        scale = errors.inverse_sigma * np.sqrt(errors.correction)[:, None]
+        precision = errors.precision * scale[:, :, None] * scale[:, None, :]
+    else:
+        precision = np.isfinite(data)[:, :, None] * np.eye(survey.n_scales)
+    data, numbers = np.nan_to_num(data), pair_numbers(survey)
     sc_model = cz_model = C_photo = C_cross = None
     if survey.sc is not None:
         i, j = np.triu_indices(survey.n_photo)
-        root = np.sqrt(inverse_variance(survey, "sc")[i, j].T)  # (d, pair)
-        design = root[:, :, None] * (P[:, i] * P[:, j]).T
-        target = root * np.nan_to_num(survey.sc[i, j].T)
-        C_photo = np.einsum("dkp,dp->kd", np.linalg.pinv(design, rcond=1e-8), target)
+        C_photo = _least_chi2(P[:, i] * P[:, j], precision[: len(i)], data[: len(i)])
         sc_model = predict_sc(P, C_photo)
     if survey.cz is not None:
-        rows = P[survey.spec_rows][:, :, None]
-        weighted = inverse_variance(survey, "cz") * rows
-        C_cross = ratio((weighted * np.nan_to_num(survey.cz)).sum(1), (weighted * rows).sum(1), 0.0)
+        rows = zip(survey.spec_rows, numbers["cz"], strict=True)
+        C_cross = np.concatenate([_least_chi2(P[[k]], precision[pairs], data[pairs]) for k, pairs in rows])
         cz_model = predict_cz(P, C_cross, survey.spec_rows)
     return sc_model, cz_model, C_photo, C_cross
+
+
+def _least_chi2(design: np.ndarray, precision: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """Amplitudes (shell, d) for data (pair, d) = design (shell, pair).T @ amplitudes.
+
+    The angles are solved together: fitted one by one, the noise of weak pairs roughens the model of a
+    strong, smooth pair, whose chi2 then soars.
+    """
+    shells, d = len(design), data.shape[1]
+    if shells * d > _MOST_AMPLITUDES and d > 1:
+        weights = ratio(np.ones(1), np.einsum("pdd->pd", np.linalg.pinv(precision, hermitian=True)), 0.0)
+        return np.hstack([_least_chi2(design, weights[:, [n], None], data[:, [n]]) for n in range(d)])
+    flat = precision.reshape(len(data), -1)
+    normal = np.stack([(design * row) @ flat for row in design]).reshape(shells, shells, d, d)
+    normal = normal.transpose(0, 2, 1, 3).reshape(shells * d, -1)
+    ridge = 1e-12 * np.diag(normal).reshape(shells, d).max(axis=0) + 1e-200
+    target = design @ np.einsum("pde,pe->pd", precision, data)
+    return np.linalg.solve(normal + np.diag(np.tile(ridge, shells)), target.ravel()).reshape(shells, d)
 
 
 def goodness_of_fit(
