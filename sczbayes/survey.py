@@ -1,24 +1,36 @@
 """The one input of every method."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
+from .errors import InputError, check_choice, check_keys
+from .samples import joint_vector, pair_numbers
+from .validation import validated
+from .validation.correlations import COMPANIONS
+from .validation.uncertainties import ERROR_FIELDS
+from .validation.values import bin_numbers
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+PROBES = ("sc", "cz", "sc+cz")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Survey:
     """Measured correlations with their errors and binning. `d` counts angles or multipoles.
 
     After construction: arrays are read-only float64; `sc` is symmetric; masked points are NaN in
     `sc` and `cz`; `theta` is in degrees; `photo_edges`, `tomography` and (with `cz`) `shells` are set;
-    `sc_error` and `cz_error` are set whenever any form of error was given.
+    `sc_error` and `cz_error` are set whenever any form of error was given, and are NaN where it is unusable.
+    Per-pair covariances are positive definite on the unmasked points, and hold no NaN. A joint
+    `covariance` is symmetric but may be singular. Bad input raises `InputError`.
     """
 
     z_edges: Any  # (shell + 1,)
     photo_edges: Any = None  # (photo + 1,)
     theta: Any = None  # (d,)
-    theta_unit: str | None = None
+    theta_unit: str | None = None  # deg (the default), arcmin or rad
     ell: Any = None  # (d,)
     area_deg2: float | None = None
     photo_counts: Any = None  # (photo,)
@@ -46,21 +58,30 @@ class Survey:
     notes: tuple[str, ...] = ()  # what was mended or masked; these become a fit's first warnings
 
     def __post_init__(self) -> None:
-        def put(name: str, value: Any) -> None:
-            object.__setattr__(self, name, value)
+        checked, derived = validated(self._fields())
+        vars(self).update(checked, _derived=frozenset(derived))
 
-        put("z_edges", np.asarray(self.z_edges, float))
-        put("photo_edges", np.asarray(self.z_edges if self.photo_edges is None else self.photo_edges, float))
-        groups = self.tomography or [[j + 1] for j in range(self.n_photo)]
-        put("tomography", tuple(tuple(group) for group in groups))
-        if self.cz is not None:
-            put("shells", tuple(self.shells or range(1, len(self.cz) + 1)))
-        for name in ("theta", "ell", "photo_counts", "spec_counts"):
-            if getattr(self, name) is not None:
-                put(name, np.asarray(getattr(self, name), float))
-        for probe in ("sc", "cz"):
-            if (blocks := getattr(self, f"{probe}_covariance")) is not None:
-                put(f"{probe}_error", np.einsum("ijdd->ijd", blocks) ** 0.5)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        vars(self).update(state)
+
+    def __repr__(self) -> str:
+        sizes = f"{self.n_shells} shells, {self.n_photo} photo-z bins, {self.n_scales} scales"
+        return f"<Survey {self.name!r}: {self.probes}, {sizes}>"
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def derived(self) -> frozenset[str]:
+        """The error fields that were worked out from a richer form, not given."""
+        return vars(self)["_derived"]
+
+    @property
+    def probes(self) -> str:
+        return "+".join(probe for probe in ("sc", "cz") if getattr(self, probe) is not None)
 
     @property
     def n_shells(self) -> int:
@@ -98,5 +119,76 @@ class Survey:
         return weights
 
     def replace(self, **changes: Any) -> "Survey":
-        """A validated copy with some fields changed."""
-        return replace(self, **changes)
+        """A validated copy with some fields changed. Errors derived from a changed field are derived anew."""
+        check_keys("Survey.replace", changes, self._fields())
+        for dropped, kept in (("sc", "cz"), ("cz", "sc")):
+            if self.probes == "sc+cz" and changes.get(dropped, ...) is None:
+                return self.select(kept).replace(**changes)
+        if ERROR_FIELDS.isdisjoint(changes) and all(
+            getattr(self, p) is not None for p in {"sc", "cz"} & {*changes}
+        ):
+            return self._with_same_errors(changes)
+        values = self._fields() | dict.fromkeys(self.derived)
+        for probe in ("sc", "cz"):
+            for form, rival in (("error", "covariance"), ("covariance", "error")):
+                if changes.get(f"{probe}_{form}") is not None:
+                    values[f"{probe}_{rival}"] = None
+        # Removing the richer forms leaves the simpler ones that came from them.
+        if all(changes[name] is None for name in ERROR_FIELDS & {*changes}):
+            values = self._fields()
+            for probe in ("sc", "cz"):
+                if f"{probe}_error" in changes and f"{probe}_covariance" in self.derived:
+                    values[f"{probe}_covariance"] = None
+        return Survey(**values | changes)
+
+    def _with_same_errors(self, changes: dict[str, Any]) -> "Survey":
+        """Skips the factorisations, which dominate the cost of validation."""
+        checked, _ = validated(self._fields() | changes, errors_checked=True)
+        copy = object.__new__(Survey)
+        vars(copy).update(checked, _derived=self.derived)
+        return copy
+
+    def select(self, probes: str | None = None, spec_bins: Iterable[int] | None = None) -> "Survey":
+        """The survey cut down to "sc", "cz" or "sc+cz", and to the spectroscopic shells listed (from 1)."""
+        probes = self.probes if probes is None else probes
+        check_choice("probes", probes, PROBES)
+        for probe in probes.split("+"):
+            if getattr(self, probe) is None:
+                raise InputError(f"probes: {self.name} has no {probe.upper()} data. Use '{self.probes}'.")
+        rows = self._rows_of(spec_bins, probes)
+        if probes == self.probes and len(rows) == len(self.spec_rows):
+            return self
+
+        changes: dict[str, Any] = {}
+        for probe in {"sc", "cz"} - {*probes.split("+")}:
+            changes |= dict.fromkeys((probe, *COMPANIONS[probe]))
+        if "cz" in probes:
+            changes["shells"] = tuple(self.shells[row] for row in rows)
+            for names, index in (
+                (("cz", "cz_error", "cz_covariance", "spec_counts"), rows),
+                (("spec_auto", "spec_auto_error"), np.ix_(rows, rows)),
+                (("cz_realisations",), (slice(None), rows)),
+            ):
+                changes |= {
+                    name: getattr(self, name)[index] for name in names if getattr(self, name) is not None
+                }
+        if self.covariance is not None:
+            d = self.n_scales
+            sc, cz = (
+                pairs[..., None] * d + np.arange(d)
+                for pairs in pair_numbers(self.n_photo, len(self.spec_rows), self.sc is not None)
+            )
+            kept = joint_vector(sc if "sc" in probes else None, cz[rows] if "cz" in probes else None)
+            changes["covariance"] = self.covariance[np.ix_(kept, kept)]
+        return self._with_same_errors(changes)
+
+    def _rows_of(self, spec_bins: Iterable[int] | None, probes: str) -> np.ndarray:
+        if spec_bins is None:
+            return np.arange(len(self.spec_rows))
+        if "cz" not in probes:
+            raise InputError("spec_bins: no CZ data are in use. Leave it out, or include the probe cz.")
+        listed = list(spec_bins) if isinstance(spec_bins, Iterable) else spec_bins
+        chosen = bin_numbers("spec_bins", listed, self.n_shells)
+        if absent := sorted({*chosen} - {*self.shells}):
+            raise InputError(f"spec_bins: shell {absent[0]} has no CZ data. Choose from {list(self.shells)}.")
+        return np.flatnonzero(np.isin(self.shells, chosen))

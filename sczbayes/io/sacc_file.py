@@ -1,0 +1,161 @@
+"""Clustering data and their covariance from a SACC file."""
+
+import contextlib
+import io
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, check_choice, suggestion
+from ..validation.binning import DEGREES_PER
+from ..validation.limits import MAX_ARRAY_BYTES, check_count, check_memory
+from ..validation.values import bin_numbers
+from .points import Layout, Point, survey_fields
+from .text import opening
+from .toml_file import resolve, text_value
+
+KEYS = ("file", "photo_tracers", "spec_tracers", "shells", "data_type", "theta_unit")
+SCALE_OF = {"galaxy_density_xi": "theta", "galaxy_density_cl": "ell"}
+HDF5_MAGIC = b"\x89HDF"
+
+
+def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
+    name = text_value(table, "file", "[sacc]")
+    key = f"[sacc] file: {name}"
+    unit = table.get("theta_unit", layout.theta_unit or "arcmin")
+    check_choice("[sacc] theta_unit", unit, DEGREES_PER)
+    content = _open(resolve(folder, name), key)
+    held = Counter(point.data_type for point in content.data)
+    if not held.keys() & SCALE_OF.keys():
+        listed = ", ".join(f"{count} points of {kind}" for kind, count in held.items()) or "no data points"
+        raise InputError(
+            f"{key} has no clustering data; it holds {listed}. Give a file with {' or '.join(SCALE_OF)}."
+        )
+
+    bins = _bins(table, list(content.tracers), layout)
+    ours = [
+        n
+        for n, point in enumerate(content.data)
+        if len(point.tracers) == 2 and {*point.tracers} <= bins.keys()
+    ]
+    data_type = _data_type(table, {content.data[n].data_type for n in ours}, key)
+    ours = [n for n in ours if content.data[n].data_type == data_type]
+    scale = SCALE_OF[data_type]
+    variance = _covariance(content, ours, key)
+    points = []
+    for place, n in enumerate(ours):
+        point = content.data[n]
+        # A spectroscopic tracer goes first; two of a kind keep their order, and are mirrored later.
+        (first, i), (second, j) = sorted(
+            (bins[tracer] for tracer in point.tracers), key=lambda b: b[0] != "spec"
+        )
+        probe = "sc" if first == "photo" else "cz" if second == "photo" else "spec_auto"
+        if not isinstance(where := point.get_tag(scale), int | float | np.number):
+            raise InputError(f"{key}: a point of {data_type} has no '{scale}' tag. Add the bin centres.")
+        error = np.sqrt(variance[place]) if variance is not None and variance.ndim == 1 else np.nan
+        points.append(Point(probe, i, j, float(where), float(point.value), error))
+    dense = variance if variance is not None and variance.ndim == 2 else None
+    scales, fields = survey_fields(points, layout, key, covariance=dense)
+    if "cz" not in fields and "spec_tracers" in table and table["spec_tracers"]:
+        raise InputError(
+            f"[sacc] spec_tracers: {name} does not correlate them with photo_tracers. Check the names."
+        )
+    return fields | {scale: scales * DEGREES_PER[unit] if scale == "theta" else scales}
+
+
+def _open(path: Path, key: str) -> Any:
+    with opening(path, "[sacc] file"), path.open("rb") as file:
+        head = file.read(8)
+        check_count(key, path.stat().st_size, MAX_ARRAY_BYTES, "bytes", "Keep only the clustering data.")
+    is_hdf5 = head.startswith(HDF5_MAGIC)
+    if not is_hdf5 and not head.startswith((b"SIMPLE", b"\x1f\x8b")):
+        raise InputError(f"{key} is neither FITS nor HDF5, so it is not a SACC file. Check the path.")
+    import sacc
+
+    try:
+        if is_hdf5:
+            _check_hdf5(path, key)
+        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+            warnings.simplefilter("ignore")  # notices about older, still readable layouts
+            return (sacc.Sacc.load_hdf5 if is_hdf5 else sacc.Sacc.load_fits)(str(path))
+    except InputError:
+        raise
+    except Exception as error:  # sacc passes on whatever astropy or h5py raise
+        raise InputError(
+            f"{key} cannot be read as SACC ({type(error).__name__}: {error}). Write it again with the sacc library."
+        ) from None
+
+
+def _check_hdf5(path: Path, key: str) -> None:
+    import h5py
+
+    with h5py.File(path) as file:
+        if "binning" in file and "mean" in file:
+            raise InputError(
+                f"{key} is in the obsolete first SACC layout (it holds {', '.join(file)}), which the sacc library "
+                "no longer reads. Write it again with a current sacc."
+            )
+        file.visititems(lambda _, item: check_memory(key, getattr(item, "shape", None) or ()))
+
+
+def _bins(table: dict[str, Any], tracers: list[str], layout: Layout) -> dict[str, tuple[str, int]]:
+    """The sample and the bin number of each tracer named."""
+    bins: dict[str, tuple[str, int]] = {}
+    for sample in ("photo", "spec"):
+        key = f"[sacc] {sample}_tracers"
+        names = table.get(f"{sample}_tracers", None if sample == "photo" else [])
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            raise InputError(
+                f"{key}: expected a list of tracers, in the order of the bins. The file has: {', '.join(tracers)}."
+            )
+        numbers: Any = range(1, len(names) + 1)
+        if sample == "spec" and "shells" in table:
+            numbers = bin_numbers("[sacc] shells", table["shells"], layout.n_shells)
+        if sample == "photo" and len(names) != layout.n_photo:
+            raise InputError(
+                f"{key}: expected one per photo-z bin ({layout.n_photo}), found {len(names)}. Check photo_edges."
+            )
+        if sample == "spec" and (len(names) != len(numbers) or len(names) > layout.n_shells):
+            raise InputError(
+                f"{key}: {len(names)} tracers do not match the shells. Give each its own, in z_edges and shells."
+            )
+        for name, number in zip(names, numbers, strict=True):
+            if name not in tracers:
+                raise InputError(f"{key}: the file has no tracer '{name}'. {suggestion(name, tracers)}")
+            if name in bins:
+                raise InputError(f"{key}: '{name}' is listed twice. Give each bin its own tracer.")
+            bins[name] = (sample, number)
+    return bins
+
+
+def _data_type(table: dict[str, Any], held: set[str], key: str) -> str:
+    usable = sorted(held & SCALE_OF.keys())
+    if not usable:
+        listed = ", ".join(sorted(held)) or "nothing"
+        raise InputError(
+            f"{key} has no clustering data for these tracers, only {listed}. Check photo_tracers."
+        )
+    if "data_type" in table:
+        check_choice("[sacc] data_type", table["data_type"], usable)
+        return table["data_type"]
+    if len(usable) > 1:
+        raise InputError(
+            f'{key} holds both {" and ".join(usable)}. Choose with data_type = "{usable[0]}" in [sacc].'
+        )
+    return usable[0]
+
+
+def _covariance(content: Any, chosen: list[int], key: str) -> np.ndarray | None:
+    """The (point, point) covariance of the chosen points, or (point,) variances if that is all there is."""
+    if content.covariance is None:
+        return None
+    if hasattr(content.covariance, "diag"):
+        variance = np.asarray(content.covariance.diag, float)[chosen]
+        if (variance < 0).any():
+            raise InputError(f"{key} has negative variances. Check its covariance.")
+        return variance
+    check_memory(key, (len(content.data),) * 2)
+    return np.asarray(content.covariance.dense, float)[np.ix_(chosen, chosen)]

@@ -1,0 +1,80 @@
+"""Redshift bins, angles, area and counts."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, check_choice
+from .limits import MAX_BINS, MAX_P_ENTRIES, check_count
+from .values import Fields, bin_numbers, increasing, positive_number, vector
+
+DEGREES_PER = {"deg": 1.0, "arcmin": 1 / 60, "rad": 180 / np.pi}
+FULL_SKY_DEG2 = 41_253
+
+
+def redshift_edges(z_edges: Any, photo_edges: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of the true-z shells and of the photo-z bins."""
+    shells = _edges("z_edges", z_edges)
+    photo = shells if photo_edges is None else _edges("photo_edges", photo_edges)
+    entries = (len(shells) - 1) * (len(photo) - 1)
+    check_count("z_edges", entries, MAX_P_ENTRIES, "entries of P (shells x photo-z bins)", "Use wider bins.")
+    return shells, photo
+
+
+def _edges(key: str, value: Any) -> np.ndarray:
+    if value is None:
+        raise InputError(f"{key}: this is required. Give the bin edges, such as {key} = [0.2, 0.4, 0.6].")
+    edges = increasing(key, value)
+    if len(edges) < 2:
+        raise InputError(f"{key}: one edge makes no bin. Give at least two.")
+    check_count(key, len(edges) - 1, MAX_BINS, "bins", "Use wider bins.")
+    return edges
+
+
+def tomographic_groups(value: Any, n_photo: int) -> tuple[tuple[int, ...], ...]:
+    if value is None:
+        return tuple((j + 1,) for j in range(n_photo))
+    lists = (list, tuple, range, np.ndarray)
+    if not isinstance(value, lists) or not len(value) or not all(isinstance(group, lists) for group in value):
+        raise InputError("tomography: expected groups of photo-z bins, such as [[1, 2], [3, 4]].")
+    check_count("tomography", len(value), MAX_BINS, "groups", "Use fewer.")
+    return tuple(bin_numbers("tomography", group, n_photo) for group in value)
+
+
+def in_degrees(key: str, angles: Any, unit: Any) -> np.ndarray:
+    check_choice("theta_unit", unit, DEGREES_PER)
+    degrees = increasing(key, angles, positive=True) * DEGREES_PER[unit]
+    if degrees[-1] > 180:
+        raise InputError(f"{key}: the largest angle is {degrees[-1]:g} degrees, above 180. Check theta_unit.")
+    return degrees
+
+
+def check_binning(fields: Fields) -> None:
+    fields["z_edges"], fields["photo_edges"] = redshift_edges(fields["z_edges"], fields["photo_edges"])
+    n_photo = len(fields["photo_edges"]) - 1
+
+    if fields["theta"] is not None and fields["ell"] is not None:
+        raise InputError("ell: theta is given too. Keep theta for w(theta), or ell for C_ell.")
+    unit = "deg" if fields["theta_unit"] is None else fields["theta_unit"]
+    check_choice("theta_unit", unit, DEGREES_PER)
+    if fields["theta"] is not None:
+        fields["theta"] = in_degrees("theta", fields["theta"], unit)
+    fields["theta_unit"] = None if fields["theta"] is None else "deg"
+    if fields["ell"] is not None:
+        fields["ell"] = increasing("ell", fields["ell"], positive=True)
+
+    if fields["area_deg2"] is not None:
+        area = fields["area_deg2"] = positive_number("area_deg2", fields["area_deg2"])
+        if area > FULL_SKY_DEG2:
+            raise InputError(f"area_deg2: {area:g} is more than the whole sky. Give square degrees.")
+
+    if fields["photo_counts"] is not None:
+        counts = fields["photo_counts"] = vector("photo_counts", fields["photo_counts"], positive=True)
+        if len(counts) != n_photo:
+            raise InputError(f"photo_counts: expected one per photo-z bin ({n_photo}), found {len(counts)}.")
+    fields["tomography"] = tomographic_groups(fields["tomography"], n_photo)
+    if fields["photo_counts"] is None and any(len(group) > 1 for group in fields["tomography"]):
+        raise InputError(
+            "tomography: bins are merged in proportion to their galaxies. "
+            "Add photo_counts, with one number per photo-z bin."
+        )
