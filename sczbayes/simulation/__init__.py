@@ -1,0 +1,79 @@
+"""Surveys with a known answer. Nothing here shares code with the fit's forward model."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from .settings import resolve_settings
+
+if TYPE_CHECKING:
+    from ..survey import Survey
+    from .sky import Sky
+
+
+def simulate(
+    file: str | Path | None = None,
+    directory: str | Path | None = None,
+    *,
+    progress: bool = False,
+    **settings: Any,
+) -> "Survey":
+    """Simulate a survey. Keywords (docs/simulator.md) override the TOML `file`, which overrides its preset.
+
+    With a `directory`, also write survey.toml, truth.npz, mocks.npz, trials.npz and simulation.toml there.
+    """
+    from tqdm.auto import tqdm
+
+    from ..io.survey_file import write_survey
+    from .ensemble import build_survey, measure_realisation, stack, write_arrays, write_truth
+    from .sky import MOCK, TRIAL
+
+    with _sky(file, settings) as sky:
+        folder = None if directory is None else _output_folder(directory)
+        n_mocks, n_trials = sky.settings.mocks, sky.settings.trials if folder else 1
+        wanted = [(MOCK, index) for index in range(n_mocks)] + [(TRIAL, index) for index in range(n_trials)]
+        measured = [
+            measure_realisation(sky, *which) for which in tqdm(wanted, "simulating", disable=not progress)
+        ]
+        mocks, trials = stack(measured[:n_mocks]), stack(measured[n_mocks:])
+        survey = build_survey(sky, measured[n_mocks], mocks)
+    if folder:
+        write_arrays(folder / "mocks.npz", mocks)
+        write_arrays(folder / "trials.npz", trials)
+        write_truth(sky, folder)
+        write_survey(survey, folder)
+    return survey
+
+
+def simulate_catalogues(file: str | Path | None = None, directory: str | Path = ".", **settings: Any) -> Path:
+    """Write one realisation as catalogues with randoms and its truth. Returns the path of catalogues.toml."""
+    from .catalogues import write_catalogues
+
+    with _sky(file, settings) as sky:
+        return write_catalogues(sky, _output_folder(directory))
+
+
+@contextmanager
+def _sky(file: str | Path | None, settings: Mapping[str, Any]) -> Iterator["Sky"]:
+    """The sky of these settings. Refusals, here or in the block, name the file."""
+    from ..io.toml_file import read_toml
+    from .sky import Sky
+
+    from_file = {} if file is None else read_toml(file)
+    folder = Path() if file is None or "table" in settings else Path(file).parent
+    try:
+        yield Sky(resolve_settings({**from_file, **settings}, folder))
+    except InputError as error:
+        raise (error if file is None else InputError(f"{file}: {error}")) from None
+
+
+def _output_folder(directory: str | Path) -> Path:
+    try:
+        Path(directory).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{directory}: cannot be the output folder ({error.strerror}). Choose another."
+        ) from None
+    return Path(directory)

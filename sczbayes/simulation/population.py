@@ -1,0 +1,77 @@
+"""The mean galaxy population of a simulation: its shells, counts and biases."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from .photo_z import expected_counts
+from .settings import Settings, centres
+
+MIN_GALAXIES = 20  # in any sample: with fewer, a realisation can be empty
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """`shell` here counts every simulated shell, those outside the survey's range included."""
+
+    z_edges: np.ndarray  # (shell + 1,)
+    inside: slice  # the survey's shells
+    counts: np.ndarray  # (shell, photo)
+    spec_rows: np.ndarray  # (spec,) the shell of each spectroscopic sample, from 0
+    spec_counts: np.ndarray  # (spec,)
+    b_photo: np.ndarray  # (shell,)
+    b_spec: np.ndarray  # (shell,)
+
+    @property
+    def P(self) -> np.ndarray:
+        return self.counts / self.counts.sum(0)
+
+
+def build_population(settings: Settings) -> Population:
+    z_edges, inside = _all_shells(settings)
+    counts = expected_counts(settings, z_edges)
+    spec_rows = settings.spec_rows + inside.start
+    spec_counts = settings.spec_fraction * counts.sum(1)[spec_rows]
+    if counts.sum(0).min() < MIN_GALAXIES:
+        raise InputError(
+            f"galaxies: photo-z bin {counts.sum(0).argmin() + 1} would hold fewer than {MIN_GALAXIES}. "
+            "Raise it, or merge or drop that bin."
+        )
+    if np.any(spec_counts < MIN_GALAXIES):
+        raise InputError(
+            f"spec_fraction: shell {settings.spec_rows[spec_counts.argmin()] + 1} would hold fewer than "
+            f"{MIN_GALAXIES} spectroscopic galaxies. Raise it, or drop it with spec_z_min or spec_z_max."
+        )
+    z = centres(z_edges)
+    b_photo, b_spec = _bias(settings, "bias", z, phase=0.9), _bias(settings, "spec_bias", z, phase=2.3)
+    return Population(z_edges, inside, counts, spec_rows, spec_counts, b_photo, b_spec)
+
+
+def _all_shells(settings: Settings) -> tuple[np.ndarray, slice]:
+    """Outer shells continue the width of the end shells, with at most 8 on a side."""
+    edges = settings.shell_edges
+    if not settings.outside:
+        return edges, slice(0, len(edges) - 1)
+
+    def steps(reach: float, width: float) -> np.ndarray:
+        count = int(np.clip(round(reach / width), 1, 8)) if reach >= 0.01 else 0
+        return np.linspace(0, reach, count + 1)[1:]
+
+    below = edges[0] - steps(min(settings.outside_reach, edges[0]), edges[1] - edges[0])[::-1]
+    above = edges[-1] + steps(settings.outside_reach, edges[-1] - edges[-2])
+    return np.concatenate([below, edges, above]).round(10), slice(len(below), len(below) + len(edges) - 1)
+
+
+def _bias(settings: Settings, name: str, z: np.ndarray, phase: float) -> np.ndarray:
+    given, edges = getattr(settings, name), settings.shell_edges
+    if len(given) > 1:
+        bias = np.interp(z, centres(edges), given)
+    else:
+        bias = given[0] + getattr(settings, f"{name}_slope") * (z - (edges[0] + edges[-1]) / 2)
+    if settings.bias_evolution == "bumpy":
+        angle = 2 * np.pi * (z - edges[0]) / np.ptp(edges)
+        bias = bias * (1 + 0.1 * np.sin(angle / 0.45 + phase) + 0.06 * np.sin(angle / 0.26 + 2 * phase))
+    if bias.min() <= 0:
+        raise InputError(f"{name}_slope: the bias is not positive at z = {z[bias.argmin()]:.3g}. Flatten it.")
+    return bias
