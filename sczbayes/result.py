@@ -3,19 +3,26 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from platform import python_version
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from . import __version__
 from .survey import Survey
 
+_RECORDED_PACKAGES = ("jax", "jaxlib", "numpy", "numpyro", "scipy", "xarray")
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Draws of P and what follows from them, with the survey, the settings and the verdict."""
 
-    tree: xr.DataTree  # what posterior.nc holds
+    tree: xr.DataTree  # what posterior.nc holds, but for the survey
     survey: Survey
 
     @property
@@ -30,16 +37,62 @@ class Result:
     def settings(self) -> dict[str, Any]:
         return json.loads(self.tree.attrs["settings"])
 
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of Python and of the packages that made the fit."""
+        return json.loads(self.tree.attrs["versions"])
+
+    def save(self, directory: str | Path) -> Path:
+        """Write posterior.nc, summary.json, nz.csv, nz.png and report.html, and return the folder."""
+        from .outputs.folder import save_folder
+
+        return save_folder(self, Path(directory))
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Result":
+        """Read a saved fit from its folder or its posterior.nc."""
+        from .outputs.posterior_file import read_posterior
+
+        return cls(*read_posterior(Path(path)))
+
+    def __repr__(self) -> str:
+        from .terminal import summary_text
+
+        return summary_text(self)
+
+
+def flat_draws(result: Result, name: str, group: str = "posterior") -> np.ndarray:
+    """A variable with its chains laid end to end: (chain * draw, ...)."""
+    values = result.tree[group][name].values
+    return values.reshape(-1, *values.shape[2:])
+
+
+def reference_mean_z(survey: Survey) -> tuple[np.ndarray, str]:
+    """(tomo,) the mean redshifts that e_z is taken against, and what they are."""
+    if survey.reference_mean_z is not None:
+        return survey.reference_mean_z @ survey.merge_weights, "given"
+    if survey.reference_P is not None:
+        return survey.z_mid @ survey.reference_P @ survey.merge_weights, "given"
+    return survey.photo_mid @ survey.merge_weights, "nominal photo-z mean"
+
+
+def strict_json(value: Any, indent: int | None = None) -> str:
+    """JSON that any parser reads: NumPy values become plain ones, and NaN and infinity become null."""
+    loose = json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
+    return json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=indent)
+
+
+@cache
+def _installed_versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in _RECORDED_PACKAGES}
+    return {"sczbayes": __version__, "python": python_version(), **packages}
+
 
 def redshift_draws(survey: Survey, P: np.ndarray) -> xr.Dataset:
     """P, nz, mean_z and e_z from draws of P (chain, draw, shell, photo)."""
     merged = P @ survey.merge_weights
     mean_z = survey.z_mid @ merged
-    if survey.reference_mean_z is not None:
-        per_bin = survey.reference_mean_z
-    else:
-        per_bin = survey.photo_mid if survey.reference_P is None else survey.z_mid @ survey.reference_P
-    reference = per_bin @ survey.merge_weights
+    reference, _ = reference_mean_z(survey)
     return xr.Dataset(
         {
             "P": (("chain", "draw", "z", "photo_bin"), P),
@@ -71,15 +124,24 @@ def build_result(
     posterior = redshift_draws(survey, P).assign(
         {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()}
     )
-    draws = ("chain", "draw")
+    reference, reference_kind = reference_mean_z(survey)
+    mean_z = posterior["mean_z"].values.reshape(-1, len(reference))
+    error = mean_z.std(axis=0) if len(mean_z) > 1 else np.full(len(reference), np.nan)
     full_summary = {
         "method": settings["method"],
-        "mean_z": posterior["mean_z"].mean(draws).values.tolist(),
-        "mean_z_error": posterior["mean_z"].std(draws).values.tolist(),
-        "e_z": posterior["e_z"].mean(draws).values.tolist(),
+        "mean_z": mean_z.mean(axis=0),
+        "mean_z_error": error,
+        "e_z": (mean_z.mean(axis=0) - reference) / (1 + reference),
+        "e_z_error": error / (1 + reference),
+        "e_z_reference": reference_kind,
+        "reference_mean_z": reference,
         **summary,
-        "warnings": [*survey.notes, *warnings],
+        "warnings": list(dict.fromkeys([*survey.notes, *warnings])),
     }
     tree = xr.DataTree.from_dict({"posterior": posterior, **groups})
-    tree.attrs.update(summary=json.dumps(full_summary), settings=json.dumps(dict(settings)))
+    tree.attrs.update(
+        summary=strict_json(full_summary),
+        settings=strict_json(dict(settings)),
+        versions=strict_json(_installed_versions()),
+    )
     return Result(tree, survey)

@@ -1,0 +1,96 @@
+"""The figures of a fit's folder. Margins are fixed, since a layout pass would draw each one twice."""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .. import plots
+from ..errors import InputError
+from ..plots.data import fitted_probes
+from ..result import Result
+
+WIDE, HALF = 9.6, 4.8  # inches
+_MATRIX = {"height": 3.6, "top": 0.12, "right": 0.55}
+STYLE: dict[Any, Any] = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.edgecolor": "#555555",
+    "axes.formatter.useoffset": False,
+    "font.size": 10,
+    "svg.hashsalt": "sczbayes",  # the same result gives the same bytes
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Matplotlib's defaults with ours on top, so that the user's rcParams cannot upset the margins."""
+    untouched = ("backend", "backend_fallback", "interactive")
+    defaults = {
+        key: matplotlib.rcParamsDefault[key] for key in matplotlib.rcParamsDefault if key not in untouched
+    }
+    with matplotlib.rc_context(defaults | STYLE):
+        yield
+
+
+def new_axes(width: float, height: float, *, top: float = 0.3, right: float = 0.15) -> Axes:
+    """One axes in a figure of its own; all lengths in inches."""
+    figure = Figure((width, height))
+    figure.subplots_adjust(0.85 / width, 0.5 / height, 1 - right / width, 1 - top / height)
+    return figure.add_subplot()
+
+
+def write_nz_png(result: Result, path: Path) -> None:
+    with house_style():
+        ax = plots.nz(result, new_axes(WIDE, 4.2))
+        ax.figure.savefig(path, format="png", dpi=130)  # type: ignore[union-attr]
+
+
+def draw_figures(result: Result) -> dict[str, str]:
+    """SVG text by name, of each figure that applies to this result."""
+    panels: dict[str, tuple[Callable[[Result, Axes], Axes], dict[str, float]]] = {
+        "nz": (plots.nz, {"width": WIDE, "height": 4.0}),
+        "e_z": (plots.e_z, {}),
+        "mean_z": (plots.mean_z, {}),
+        "scattering_matrix": (plots.scattering_matrix, _MATRIX),
+        "scattering_errors": (plots.scattering_errors, _MATRIX),
+        "bias": (plots.bias, {}),
+        "prior_posterior": (plots.prior_posterior, {}),
+    }
+    if "sample_stats" in result.tree.children:
+        panels["trace"] = (plots.trace, {"width": WIDE, "top": 0.1})
+        panels |= {"rank": (plots.rank, {"height": 2.8}), "energy": (plots.energy, {"height": 2.8})}
+    for probe in fitted_probes(result):
+        panels[f"{probe}_chi2"] = (partial(plots.pair_chi2, probe=probe), _MATRIX | {"height": 4.2})
+
+    figures = {}
+    with house_style():
+        for name, (plot, size) in panels.items():
+            try:
+                figures[name] = _svg(plot(result, new_axes(**({"width": HALF, "height": 3.3} | size))).figure)
+            except InputError:  # the result lacks what this plot shows, which the page says
+                continue
+        for probe in fitted_probes(result):
+            figures[f"{probe}_data"] = _svg(_data_figure(result, probe))
+    return figures
+
+
+def _data_figure(result: Result, probe: str) -> Figure:
+    figure = Figure((HALF, 4.2))
+    margins = {"left": 0.85 / HALF, "right": 0.97, "bottom": 0.5 / 4.2, "top": 0.89, "hspace": 0.08}
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=(2.4, 1), gridspec_kw=margins)
+    plots.correlations(result, upper, probe=probe).xaxis.set_visible(False)
+    plots.residuals(result, lower, probe=probe)
+    return figure
+
+
+def _svg(figure: Any) -> str:
+    text = io.StringIO()
+    figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return text.getvalue()

@@ -1,0 +1,96 @@
+"""A fit's folder, written so that a failure costs neither the new draws nor an earlier fit."""
+
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..io.atomic import atomic_path, write_text
+from ..result import Result, flat_draws, strict_json
+from .posterior_file import FILE_NAME, write_posterior
+from .verdict import judge
+
+DERIVED_FILES = ("summary.json", "nz.csv", "nz.png", "report.html")
+QUANTILES = {"low95": 0.025, "low68": 0.16, "median": 0.5, "high68": 0.84, "high95": 0.975}
+
+
+def save_folder(result: Result, folder: Path) -> Path:
+    replacing = any(os.path.exists(folder / name) for name in (FILE_NAME, *DERIVED_FILES))
+    # An earlier fit stays whole until the new one is complete beside it.
+    work = folder / f"unfinished-{uuid.uuid4().hex[:8]}" if replacing else folder
+    with writable(folder):
+        work.mkdir(parents=True, exist_ok=True)
+    try:
+        with writable(folder):
+            write_posterior(result.tree, result.survey, work / FILE_NAME)
+        write_derived(result, work)
+    except BaseException as error:
+        if (work / FILE_NAME).exists():
+            error.add_note(f"The draws are safe in {work / FILE_NAME}. To finish: sczbayes report {work}")
+        elif replacing:
+            with suppress(OSError):
+                work.rmdir()
+        raise
+    if replacing:
+        _publish(work, folder)
+    return folder
+
+
+def _publish(work: Path, folder: Path) -> None:
+    """Stopped at any step, this leaves one fit's posterior and only files derived from it."""
+    for name in DERIVED_FILES:
+        (folder / name).unlink(missing_ok=True)
+    for name in (FILE_NAME, *DERIVED_FILES):
+        os.replace(work / name, folder / name)
+    work.rmdir()
+
+
+def write_derived(result: Result, folder: Path) -> None:
+    """Write every file that follows from the posterior: the tables first, as drawing can fail."""
+    with writable(folder):
+        write_text(folder / "summary.json", strict_json(result.summary, indent=2) + "\n")
+        write_numbers(folder / "nz.csv", _nz_columns(result))
+
+    from .figures import draw_figures, write_nz_png
+    from .report import report_html
+
+    with atomic_path(folder / "nz.png") as scratch:
+        write_nz_png(result, scratch)
+    write_text(folder / "report.html", report_html(result, draw_figures(result)))
+
+
+def _nz_columns(result: Result) -> dict[str, Any]:
+    survey, nz = result.survey, flat_draws(result, "nz").swapaxes(1, 2)
+    return {
+        "tomo_bin": np.arange(nz.shape[1])[:, None] + 1,
+        "z_low": survey.z_edges[:-1],
+        "z_mid": survey.z_mid,
+        "z_high": survey.z_edges[1:],
+        "nz": nz.mean(axis=0),
+        "nz_error": nz.std(axis=0),
+        **dict(zip(QUANTILES, np.quantile(nz, list(QUANTILES.values()), axis=0), strict=True)),
+        "reliable": judge(result).reliable,
+    }
+
+
+def write_numbers(path: Path, columns: Mapping[str, Any]) -> None:
+    """A CSV file of numeric columns, which broadcast against each other."""
+    rows = np.column_stack([values.ravel() for values in np.broadcast_arrays(*columns.values())])
+    with atomic_path(path) as scratch:
+        np.savetxt(scratch, rows, fmt="%.10g", delimiter=",", header=",".join(columns), comments="")
+
+
+@contextmanager
+def writable(path: Path) -> Iterator[None]:
+    """Report an output path that cannot be used as bad input."""
+    try:
+        yield
+    except (FileExistsError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(
+            f"{path}: cannot write here ({error.strerror}). Choose another output path."
+        ) from error

@@ -1,0 +1,108 @@
+"""posterior.nc: a result's groups and its survey, in one netCDF-4 file."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from .. import __version__
+from ..errors import InputError
+from ..io.atomic import atomic_path
+from ..result import strict_json
+from ..survey import Survey
+
+FILE_NAME = "posterior.nc"
+FORMAT_VERSION = 1  # raise it only when an older release would misread the file; keep reading the older ones
+
+
+def write_posterior(tree: xr.DataTree, survey: Survey, path: Path) -> None:
+    # h5netcdf directly: xarray's writer imports Dask where it is installed, which costs more than the write.
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    groups["survey"] = _survey_dataset(survey)
+    with atomic_path(path) as scratch, h5netcdf.File(scratch, "w") as file:
+        file.attrs.update({**tree.attrs, "format_version": FORMAT_VERSION})
+        for name, dataset in groups.items():
+            _write_group(file.create_group(name), dataset)
+
+
+def _write_group(group: h5netcdf.Group, dataset: xr.Dataset) -> None:
+    group.dimensions = dict(dataset.sizes)
+    group.attrs.update(dataset.attrs)
+    if labels := [str(name) for name in dataset.coords if name not in dataset.dims]:
+        group.attrs["coordinates"] = " ".join(labels)
+    for name, variable in dataset.variables.items():
+        values, attrs = variable.values, dict(variable.attrs)
+        dtype: Any = values.dtype
+        if dtype.kind == "b":  # netCDF has no booleans; xarray restores them from this attribute
+            values, dtype, attrs["dtype"] = values.astype(np.int8), np.int8, "bool"
+        elif dtype.kind in "UO":
+            values, dtype = values.astype(object), h5py.string_dtype()
+        group.create_variable(name, variable.dims, dtype, data=values).attrs.update(attrs)
+
+
+def _survey_dataset(survey: Survey) -> xr.Dataset:
+    values = {field.name: getattr(survey, field.name) for field in fields(Survey)}
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    rest = {name: value for name, value in values.items() if name not in arrays and value is not None}
+    # Axes are named by place and length, so that arrays share them: each dimension is slow to write.
+    return xr.Dataset(
+        {name: ([f"axis{k}_{n}" for k, n in enumerate(a.shape)], a) for name, a in arrays.items()},
+        attrs={"fields": strict_json(rest)},
+    )
+
+
+def read_posterior(path: Path) -> tuple[xr.DataTree, Survey]:
+    """Read all of a posterior file, or of the one in a folder, into memory."""
+    if path.is_dir():
+        path = path / FILE_NAME
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Give the folder that `sczbayes fit -o DIR` wrote.")
+    try:
+        with h5netcdf.File(path, "r") as file:
+            _check_format(path, file.attrs.get("format_version"))
+        with xr.open_datatree(path, engine="h5netcdf") as stored:
+            tree = stored.load()
+        survey = _restore_survey(tree["survey"].to_dataset())
+        for name in ("summary", "settings", "versions"):
+            json.loads(tree.attrs[name])
+        tree["posterior/P"]
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: not a complete sczbayes posterior file ({error}). "
+            "Give the folder that `sczbayes fit -o DIR` wrote; if this is it, copy it or fit again."
+        ) from error
+    del tree["survey"]
+    return tree, survey
+
+
+def _check_format(path: Path, version: Any) -> None:
+    if version is None:
+        raise KeyError("format_version")
+    if int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version is {version}, but sczbayes {__version__} reads only up to "
+            f"{FORMAT_VERSION}. A newer release wrote it: upgrade sczbayes."
+        )
+
+
+def _restore_survey(dataset: xr.Dataset) -> Survey:
+    """The survey as it was fitted. It skips validation, which a later release may make stricter."""
+    stored = {name: _tuples(value) for name, value in json.loads(dataset.attrs["fields"]).items()}
+    for name, variable in dataset.data_vars.items():
+        stored[name] = np.array(variable.values)
+        stored[name].flags.writeable = False
+    survey = object.__new__(Survey)
+    for field in fields(Survey):
+        object.__setattr__(survey, field.name, stored.get(field.name, field.default))
+    return survey
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

@@ -1,0 +1,147 @@
+"""What a fit's diagnostics mean, in the words that the terminal, the report and the exports share."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ..result import Result
+
+POINT_METHODS = ("mu", "mu-r", "old-nmf")
+REQUIREMENTS = {"Euclid": 0.002, "Rubin": 0.003}  # on the mean redshift, over 1 + z
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: Literal["good", "caution", "bad"]
+    headline: str
+    findings: dict[str, str]  # topic -> sentence
+    faults: tuple[str, ...]  # a few words for each reason why the errors cannot be trusted
+
+    @property
+    def reliable(self) -> bool:
+        return not self.faults
+
+    @property
+    def stamp(self) -> str:
+        """A label for figures and files that travel without the report."""
+        return f"{' and '.join(self.faults).upper()}: do not trust these errors" if self.faults else ""
+
+
+def judge(result: Result) -> Verdict:
+    summary = result.summary
+    checks = summary.get("checks") or {}
+    failed = [name.replace("_", " ") for name, check in checks.items() if check.get("passed") is False]
+    sampled = "sample_stats" in result.tree.children
+    findings = {"Convergence": _convergence(summary, sampled), "Goodness of fit": _goodness(summary)}
+    if checks:
+        ran = sum(check.get("passed") is not None for check in checks.values())
+        findings["Checks"] = f"FAILED: {', '.join(failed)}." if failed else f"{ran} ran, and none failed."
+
+    faults, reasons = [], []
+    converged = summary.get("converged")
+    if converged is False or (sampled and not converged):
+        faults.append("not converged")
+        reasons.append("the fit did not converge")
+    if summary.get("good_fit") is None or summary.get("chi2") is None:
+        faults.append("untested fit")
+        reasons.append("without errors on the data, the fit cannot be tested")
+    elif not summary["good_fit"]:
+        faults.append("bad fit")
+        reasons.append("the model does not fit the data")
+    if faults:
+        headline = f"DO NOT TRUST THESE ERRORS: {' and '.join(reasons)}."
+        return Verdict("bad", headline, findings, tuple(faults))
+    if failed:
+        headline = (
+            f"DO NOT TRUST THESE ERRORS until you have explained the failed checks: {', '.join(failed)}."
+        )
+        return Verdict("bad", headline, findings, ("failed check",))
+
+    if not sampled:
+        kind = "the scatter of random runs" if summary["method"] in POINT_METHODS else "an approximation"
+        reasons.append(f"the errors are {kind}, not a sampled posterior")
+    if summary.get("covariance") == "diagonal":
+        reasons.append("a diagonal covariance understates the errors")
+    if reasons:
+        return Verdict("caution", f"Use with care: {'; '.join(reasons)}.", findings, ())
+    headline = "The fit converged, and the model fits the data."
+    return Verdict("good", headline + (" Read the warnings." if summary["warnings"] else ""), findings, ())
+
+
+def _convergence(summary: dict[str, Any], sampled: bool) -> str:
+    if not sampled:
+        if summary.get("converged") is False:
+            return "NOT CONVERGED. See the warnings."
+        return "no chains were sampled, so R-hat and ESS do not apply."
+    figures = (
+        f"largest R-hat {number(summary.get('max_r_hat'), '.3f')}, "
+        f"smallest ESS {number(summary.get('min_ess_mean_z'), '.0f')} for mean z "
+        f"and {number(summary.get('min_ess_P'), '.0f')} for P, "
+        f"{number(summary.get('divergences'), '.0f')} divergences"
+    )
+    if summary.get("converged"):
+        return f"converged ({figures})."
+    return f"NOT CONVERGED ({figures}). The values may change with more draws."
+
+
+def _goodness(summary: dict[str, Any]) -> str:
+    if summary.get("good_fit") is None or summary.get("chi2") is None:
+        return "NOT TESTED, as there is no chi2."
+    p_value = summary.get("p_value")
+    chance = "p < 1e-10" if p_value is not None and p_value < 1e-10 else f"p = {number(p_value, '.2g')}"
+    figures = (
+        f"chi2 {number(summary.get('chi2'), '.1f')} for {number(summary.get('dof'), '.0f')} "
+        f"degrees of freedom, {chance}"
+    )
+    if summary["good_fit"]:
+        return f"good ({figures})."
+    worst = summary.get("worst_pairs")
+    return (
+        f"BAD FIT ({figures}). The errors assume that the model is right, so the truth may lie far "
+        f"outside them.{' Worst pairs: ' + '; '.join(worst[:5]) + '.' if worst else ''}"
+    )
+
+
+def number(value: float | None, form: str) -> str:
+    return "n/a" if value is None or not math.isfinite(value) else format(value, form)
+
+
+def results_table(result: Result) -> tuple[list[list[str]], list[str]]:
+    """The table of mean redshifts, header first, and the notes that go under it."""
+    summary, edges = result.summary, result.survey.photo_edges
+    reliable = judge(result).reliable
+    errors = summary["mean_z_error"]
+    smallest = min((error for error in errors if error), default=1e-3)
+    digits = min(max(1 - math.floor(math.log10(smallest)), 4), 6)
+
+    def column(key: str, form: str, suffix: str = "") -> list[str]:
+        return [number(value, form) + suffix for value in summary[key]]
+
+    mark = "" if reliable else " (!)"
+    columns = {
+        "bin": [str(index + 1) for index in range(len(errors))],
+        "photo-z": [photo_range(edges, group) for group in result.survey.tomography],
+        "mean z": column("mean_z", f".{digits}f"),
+        "error": column("mean_z_error", f".{digits}f", mark),
+        "e_z": column("e_z", f"+.{digits}f"),
+        "e_z error": column("e_z_error", f".{digits}f", mark),
+    }
+    notes = [f"e_z = (mean z - reference) / (1 + reference), against {reference_words(summary)}."]
+    if summary.get("data_share") is not None:
+        columns["data share"] = column("data_share", ".1%")
+        notes.append("Data share is the part of the prior variance of mean z that the data removed.")
+    if not reliable:
+        notes.append("(!) These errors cannot be trusted: see the verdict.")
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))], notes
+
+
+def reference_words(summary: dict[str, Any]) -> str:
+    given = summary["e_z_reference"] == "given"
+    return "the given reference" if given else "each bin's nominal photo-z mean"
+
+
+def photo_range(edges: Any, group: tuple[int, ...]) -> str:
+    """The photo-z range of a tomographic bin, in pieces where its bins do not touch."""
+    starts = [j for j in sorted(group) if j - 1 not in group]
+    ends = [j for j in sorted(group) if j + 1 not in group]
+    return ", ".join(f"{edges[a - 1]:.4g}-{edges[b]:.4g}" for a, b in zip(starts, ends, strict=True))

@@ -1,0 +1,100 @@
+"""What the plots share. They avoid mathtext and keep ticks few, as those dominate the drawing time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize, to_rgba_array
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import InputError
+from ..outputs.verdict import judge
+from ..result import Result
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+PALETTE = to_rgba_array(["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"])
+BLUE, ORANGE = PALETTE[0], PALETTE[1]
+INK, GREY, RED = "#222222", "#8a8f98", "#b3261e"
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def colours(count: int) -> np.ndarray:
+    """(count, 4) RGBA."""
+    return PALETTE[:count] if count <= len(PALETTE) else colormaps["turbo"](np.linspace(0.05, 0.95, count))
+
+
+def bin_index(name: str, number: Any, count: int) -> int:
+    if not isinstance(number, int | np.integer) or not 1 <= number <= count:
+        raise InputError(f"{name}: {number!r} is not a bin. Bins are numbered from 1 to {count}.")
+    return int(number) - 1
+
+
+def few_ticks(*axes: Axis) -> None:
+    for axis in axes:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+
+
+def bin_ticks(axis: Axis, count: int) -> None:
+    step = 1 if count <= 10 else 2 if count <= 16 else 5 * (1 + count // 50)
+    axis.set_ticks(np.arange(step, count + 1, step))
+
+
+def bars(ax: Axes, x: Any, low: Any, high: Any, **style: Any) -> LineCollection:
+    """Vertical bars as one artist; those with a NaN are not drawn."""
+    ends = np.stack([np.column_stack([x, low]), np.column_stack([x, high])], axis=1)
+    collection = LineCollection(list(ends), **style)
+    ax.add_collection(collection)
+    return collection
+
+
+def legend_above(ax: Axes, columns: int, handles: Sequence[Any] | None = None) -> None:
+    """A legend where it can hide nothing, and needs no search for a free corner."""
+    ax.legend(
+        handles=ax.get_legend_handles_labels()[0] if handles is None else handles,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.1,
+        borderpad=0.2,
+        columnspacing=1.1,
+        handlelength=1.4,
+        handletextpad=0.5,
+    )
+
+
+def stamp(ax: Axes, result: Result) -> None:
+    """Mark a plot whose errors cannot be trusted, since figures travel without their report."""
+    if text := judge(result).stamp:
+        box = {"facecolor": "white", "edgecolor": RED, "alpha": 0.9, "pad": 3}
+        where = {"transform": ax.transAxes, "ha": "center", "va": "top", "zorder": 10}
+        ax.text(
+            0.5, 0.97, text.replace(": ", "\n"), color=RED, size="small", weight="bold", bbox=box, **where
+        )
+
+
+def matrix(
+    ax: Axes, values: np.ndarray, colormap: str, norm: Normalize, label: str, ticks: Sequence[float]
+) -> None:
+    """A (row, column) array as coloured cells numbered from 1, with a colour bar; NaN stays blank."""
+    n_rows, n_columns = values.shape
+    extent = (0.5, n_columns + 0.5, 0.5, n_rows + 0.5)
+    image = ax.imshow(
+        values, colormap, norm, aspect="auto", interpolation="none", origin="lower", extent=extent
+    )
+    bar = ax.figure.colorbar(image, ax=ax, ticks=ticks, format="%g", fraction=0.06, pad=0.03, label=label)
+    bar.minorticks_off()
+    bin_ticks(ax.xaxis, n_columns)
+    bin_ticks(ax.yaxis, n_rows)

@@ -1,0 +1,174 @@
+"""Plots of the unbanded data against the best model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from ..errors import InputError, check_choice
+from ..result import Result
+from ._style import GREY, RED, axes_or_new, bars, bin_index, colours, few_ticks, legend_above, matrix
+
+Pairs = Sequence[tuple[int, int]]
+FLAGGED_CHANCE = 0.01  # of any pair of a probe being as bad as a flagged one, if the model is right
+
+
+@dataclass(frozen=True)
+class _Probe:
+    name: str
+    data: np.ndarray  # (row, photo, d); NaN where masked, and in the repeated triangle of SC
+    model: np.ndarray
+    error: np.ndarray | None
+    chi2: np.ndarray  # (row, photo) per point; NaN without errors
+    p_value: np.ndarray
+    row_numbers: list[int]  # the photo-z bin or the shell of each row, from 1
+
+    def label(self, row: int, column: int) -> str:
+        return f"{'photo' if self.name == 'sc' else 'spec'} {self.row_numbers[row]} × photo {column + 1}"
+
+
+def correlations(
+    result: Result, ax: Axes | None = None, *, probe: str | None = None, pairs: Pairs | None = None
+) -> Axes:
+    """Data with errors and the best model, for pairs (photo-z bin or shell, photo-z bin) of "sc" or "cz".
+
+    By default: the strongest pair, the strongest off the diagonal, and the two that fit worst.
+    """
+    found = _read_probe(result, probe)
+    chosen, ax = _choose_pairs(found, pairs), axes_or_new(ax)
+    x, symbol, observable = _scale_axis(result, ax)
+    # Correlations fall about as 1 / scale; undoing that lets a linear axis show negative points too.
+    factor = x if symbol else 1.0
+    for pair, colour, nudged in zip(chosen, colours(len(chosen)), _nudged(ax, x, len(chosen)), strict=True):
+        y = factor * found.data[pair]
+        if found.error is not None:
+            error = factor * found.error[pair]
+            bars(ax, nudged, y - error, y + error, colors=[colour], linewidths=0.8, alpha=0.7)
+        ax.plot(nudged, y, "o", ms=3, color=colour, label=found.label(*pair))
+        ax.plot(x, factor * found.model[pair], color=colour, lw=1.2, marker="_" if len(x) == 1 else "")
+    ax.axhline(0, color=GREY, lw=0.6, zorder=0)
+    ax.set_ylabel(f"{found.name.upper()}: {observable}")
+    few_ticks(ax.yaxis)
+    ax.yaxis.set_major_formatter("{x:g}")
+    legend_above(ax, 2)
+    return ax
+
+
+def residuals(
+    result: Result, ax: Axes | None = None, *, probe: str | None = None, pairs: Pairs | None = None
+) -> Axes:
+    """Data minus model, over the error if there is one: the pairs of `correlations`, on all in grey."""
+    found = _read_probe(result, probe)
+    chosen, ax = _choose_pairs(found, pairs), axes_or_new(ax)
+    x, _, _ = _scale_axis(result, ax)
+    pulls = (found.data - found.model) / (1.0 if found.error is None else found.error)
+    flat = pulls.reshape(-1, len(x))
+    ax.fill_between(x, np.fmin.reduce(flat), np.fmax.reduce(flat), color=GREY, alpha=0.2, lw=0)
+    ax.axhline(0, color=GREY, lw=0.6)
+    for pair, colour in zip(chosen, colours(len(chosen)), strict=True):
+        ax.plot(x, pulls[pair], "o-", ms=2.5, lw=0.8, color=colour)
+    ax.set_ylabel("residual" if found.error is None else "residual / σ")
+    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], symmetric=True))
+    ax.yaxis.set_major_formatter("{x:g}")
+    return ax
+
+
+def pair_chi2(result: Result, ax: Axes | None = None, *, probe: str | None = None) -> Axes:
+    """chi² per point of every pair. Crosses mark pairs too bad to be the worst of so many by chance."""
+    found = _read_probe(result, probe)
+    if not np.isfinite(found.chi2).any():
+        raise InputError("pair_chi2: the survey has no errors, so there is no chi². Plot `residuals`.")
+    ax, rows = axes_or_new(ax), np.array(found.row_numbers)
+    survey = result.survey
+    values = np.full((survey.n_photo if found.name == "sc" else survey.n_shells, survey.n_photo), np.nan)
+    values[rows - 1] = np.clip(found.chi2, 0.1, 10)
+    matrix(ax, values, "RdBu_r", LogNorm(0.1, 10), "χ² per point", [0.1, 0.3, 1, 3, 10])
+    ax.set_facecolor("#d9dce1")
+    row, column = np.nonzero(found.p_value < FLAGGED_CHANCE / np.isfinite(found.chi2).sum())
+    size = min(50, 6000 / max(values.shape) ** 2 + 6)
+    ax.scatter(column + 1, rows[row], s=size, marker="X", c="white", edgecolors=RED, linewidths=0.6)
+    ax.set(
+        xlabel="photo-z bin", ylabel="SC: photo-z bin" if found.name == "sc" else "CZ: spectroscopic shell"
+    )
+    return ax
+
+
+def fitted_probes(result: Result) -> list[str]:
+    return [probe for probe in ("sc", "cz") if probe in result.tree.get("model_fit", ())]
+
+
+def _read_probe(result: Result, probe: str | None) -> _Probe:
+    available = fitted_probes(result)
+    if not available:
+        raise InputError("this result holds no model of the data (group `model_fit`).")
+    probe = available[0] if probe is None else probe
+    check_choice("probe", probe, available)
+    survey, fit = result.survey, result.tree["model_fit"]
+    data = np.array(getattr(survey, probe))
+    if probe == "sc":
+        data[np.tril_indices(survey.n_photo, -1)] = np.nan
+    points = np.isfinite(data).sum(axis=-1).astype(float)
+    points[points == 0] = np.nan
+    chi2, p_value = (
+        np.where(points > 0, fit[name].values if name in fit else np.nan, np.nan)
+        for name in (f"{probe}_chi2", f"{probe}_p_value")
+    )
+    error = getattr(survey, f"{probe}_error")
+    if error is not None:
+        error = np.where(np.isfinite(data), error, np.nan)
+    numbers = list(range(1, survey.n_photo + 1) if probe == "sc" else survey.shells)
+    return _Probe(probe, data, fit[probe].values, error, chi2 / points, p_value, numbers)
+
+
+def _choose_pairs(probe: _Probe, pairs: Pairs | None) -> list[tuple[int, int]]:
+    """Indices (row, column) from the user's bin numbers, or the default four."""
+    if pairs is not None:
+        chosen = []
+        for pair in pairs:
+            first, second = sorted(pair) if probe.name == "sc" else pair
+            if first not in probe.row_numbers:
+                raise InputError(f"pairs: {tuple(pair)} was not fitted. First bins: {probe.row_numbers}.")
+            chosen.append((probe.row_numbers.index(first), bin_index("pairs", second, probe.data.shape[1])))
+        return chosen
+
+    measured = [(int(row), int(column)) for row, column in np.argwhere(np.isfinite(probe.data).any(axis=-1))]
+    error = 1.0 if probe.error is None else probe.error
+    strength = np.nansum((probe.data / error) ** 2, axis=-1)
+    misfit = np.where(
+        np.isfinite(probe.chi2), probe.chi2, np.nansum((probe.data - probe.model) ** 2, axis=-1)
+    )
+    strongest = sorted(measured, key=lambda pair: -strength[pair])
+    crossed = [(row, column) for row, column in strongest[1:] if probe.row_numbers[row] != column + 1]
+    worst = sorted(measured, key=lambda pair: -misfit[pair])
+    return list(dict.fromkeys(strongest[:1] + crossed[:1] + worst))[:4]
+
+
+def _scale_axis(result: Result, ax: Axes) -> tuple[np.ndarray, str, str]:
+    """Label the x axis. Returns the scales, their symbol, and the name of the plotted correlation."""
+    survey = result.survey
+    if survey.ell is not None:
+        x, symbol, label, observable = survey.ell, "ℓ", "multipole ℓ", "ℓ C(ℓ)"
+    elif survey.theta is not None:
+        factor, unit = (60, "arcmin") if survey.theta.max() < 1 else (1, "deg")
+        x, symbol, label, observable = factor * survey.theta, "θ", f"θ [{unit}]", f"θ w(θ) [{unit}]"
+    else:
+        x, symbol, label, observable = np.arange(survey.n_scales) + 1.0, "", "scale bin", "correlation"
+    ax.set_xlabel(label)
+    gaps = np.abs(np.diff(x))
+    if x.min() > 0 and x.max() > 8 * x.min() and gaps.max() > 2 * gaps.min():
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if x.max() < 100 * x.min() else (1,)))
+        ax.xaxis.set_minor_locator(NullLocator())
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=not symbol))
+    return x, symbol, observable
+
+
+def _nudged(ax: Axes, x: np.ndarray, count: int) -> np.ndarray:
+    """(count, d) the scales, moved apart a little so that error bars do not hide each other."""
+    shifts = 0.006 * (np.arange(count)[:, None] - (count - 1) / 2)
+    return x * (x.max() / x.min()) ** shifts if ax.get_xscale() == "log" else x + np.ptp(x) * shifts
