@@ -13,7 +13,6 @@ from .estimators.pairs import (
     pair_errors,
     pair_names,
     pair_numbers,
-    realisation_count,
     stack_pairs,
 )
 from .forward import predict_cz, predict_sc
@@ -60,7 +59,7 @@ class _Errors:
         sigma, correlation = pair_errors(survey), pair_correlations(survey)
         identity = np.eye(survey.n_scales)
         points = (sigma > 0).sum(axis=1)
-        n = realisation_count(survey) or 10**7
+        n = survey.n_realisations or 10**7
         diagonal = (correlation == identity).all(axis=(1, 2))
         diagonal |= (n <= points + 4) | (np.linalg.eigvalsh(correlation)[:, 0] < 1e-10)
         # The angles of w(theta) move together even when the errors do not say so; multipoles far less.

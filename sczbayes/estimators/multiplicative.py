@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from ..forward import predict_sc
 from ..survey import Survey
 from .cost import (
+    Lowest,
     Problem,
     Runs,
-    plain_problem,
-    project,
+    SelfCalibration,
+    Term,
+    cz_pulls,
+    inverse_variance,
     ratio,
-    sum_over_bins,
-    sum_over_scales,
     unsigned_parts,
 )
+from .pairs import stack_pairs
 
 ITERATIONS = 100
 # A multiplicative update can never leave an exact zero, so entries stop just short of it.
@@ -27,7 +28,8 @@ def starting_points(
 
     Returns P (start, shell, photo), C_photo (start, shell, d) and C_cross (start, spec, d).
     """
-    runs = solve_p(plain_problem(survey), random_starts(survey, n_starts, np.random.default_rng(seed)))
+    problem = Problem.of(survey, inverse_variance(survey), stack_pairs(survey.sc, survey.cz)[None])
+    runs = solve_p(problem, random_starts(survey, n_starts, np.random.default_rng(seed)))
     order = np.argsort(runs.cost)
     C_photo, C_cross = (None if C is None else C[order] for C in (runs.C_photo, runs.C_cross))
     return runs.P[order], C_photo, C_cross
@@ -45,26 +47,31 @@ def random_starts(survey: Survey, n_runs: int, rng: np.random.Generator) -> np.n
 
 def solve_p(problem: Problem, P: np.ndarray, iterations: int = ITERATIONS) -> Runs:
     """Update P (run, shell, photo) and the amplitudes in turn; each run keeps its lowest cost."""
-    sc = _SelfCalibration(problem, P) if problem.sc else None
-    cz = _ClusteringRedshifts(problem, P) if problem.cz else None
+    sc = _PhotoAmplitudes(problem.sc, P) if problem.sc else None
+    cz = _CrossAmplitudes(problem.cz, problem.rows) if problem.cz else None
     probes = [probe for probe in (sc, cz) if probe]
-    best_P, best_cost = P.copy(), np.full(len(P), np.inf)
-    best_amplitudes = [probe.amplitudes.copy() for probe in probes]
+    lowest = Lowest(iterations)
     for _ in range(iterations + 1):
         data_pull, model_pull, cost = np.zeros_like(P), np.zeros_like(P), np.zeros(len(P))
         for probe in probes:
             data, model = probe.refit(P)
             data_pull[:, probe.rows] += data
             model_pull[:, probe.rows] += model
-            # J, less a constant, follows from the pulls because the model is homogeneous in P.
-            cost += np.einsum("rkj,rkj->r", P[:, probe.rows], model / 2 - data) / probe.degree
-        better = cost < best_cost
-        best_P[better], best_cost[better] = P[better], cost[better]
-        for kept, probe in zip(best_amplitudes, probes, strict=True):
-            kept[better] = probe.amplitudes[better]
+            cost += cost_from_pulls(P[:, probe.rows], data, model, probe.degree)
+        lowest.offer(cost, P, *(probe.amplitudes for probe in probes))
         P = normalised_update(P, *unsigned_parts(data_pull, model_pull))
-    C_photo, C_cross = best_amplitudes[0] if sc else None, best_amplitudes[-1] if cz else None
-    return Runs(best_P, C_photo, C_cross, problem.cost(best_P, C_photo, C_cross))
+    P, C_photo, C_cross = (
+        lowest.arrays[0],
+        lowest.arrays[1] if sc else None,
+        lowest.arrays[-1] if cz else None,
+    )
+    cost = problem.cost(P, C_photo, C_cross)
+    return Runs(P, C_photo, C_cross, cost, lowest.late_gain(cost))
+
+
+def cost_from_pulls(P: np.ndarray, data_pull: np.ndarray, model_pull: np.ndarray, degree: int) -> np.ndarray:
+    """(run,) a probe's cost less a constant, by Euler's theorem: its model has one degree in P."""
+    return np.einsum("rkj,rkj->r", P, model_pull / 2 - data_pull) / degree
 
 
 def normalised_update(P: np.ndarray, up: np.ndarray, down: np.ndarray) -> np.ndarray:
@@ -74,68 +81,60 @@ def normalised_update(P: np.ndarray, up: np.ndarray, down: np.ndarray) -> np.nda
     otherwise the "moving term" form, which always does.
     """
     # An entry that no data touch has up = down = 0; equal padding leaves its gradient at zero.
-    padding = 1e-12 * down.max(axis=1, keepdims=True) + 1e-200
+    padding = 1e-12 * _column_sum(down) + 1e-200
     up, down = up + padding, down + padding
-    slack = (P / down).sum(axis=1, keepdims=True)
-    unconstrained = (P * up / down).sum(axis=1, keepdims=True)
-    exact = (up + (1 - unconstrained) / slack) / down
-    moving = (up + 1 / slack) / (down + unconstrained / slack)
-    P = np.maximum(P * np.where((exact > 0).all(axis=1, keepdims=True), exact, moving), FLOOR)
-    return P / P.sum(axis=1, keepdims=True)
+    scaled = P / down
+    inverse_slack = 1 / _column_sum(scaled)
+    moving_term = _column_sum(scaled * up) * inverse_slack
+    up += inverse_slack
+    # Both forms add 1 / slack above; the exact one subtracts the moving term there, the other adds it below.
+    moves = _column_sum((up <= moving_term).astype(float)) > 0
+    P = np.maximum(P * (up - moving_term * ~moves) / (down + moving_term * moves), FLOOR)
+    return P / _column_sum(P)
 
 
-class _SelfCalibration:
-    """C' and the pulls of J1 on P."""
+def _column_sum(values: np.ndarray) -> np.ndarray:
+    return np.ones((1, values.shape[1])) @ values  # several times faster than sum(axis=1)
+
+
+class _PhotoAmplitudes:
+    """C', kept positive, and the pulls of J1 on P."""
 
     rows = slice(None)
     degree = 2
 
-    def __init__(self, problem: Problem, P: np.ndarray) -> None:
-        assert problem.sc
-        self.weights = problem.sc.weights
-        self.weighted_data = problem.sc.weights * problem.sc.data
-        self.floor = FLOOR * (np.abs(problem.sc.data).max() or 1.0)
-        self.amplitudes = np.ones((*P.shape[:2], self.weights.shape[-1]))
-        data = project(P, self.weighted_data)
+    def __init__(self, term: Term, P: np.ndarray) -> None:
+        self.pulls = SelfCalibration(term, P)
+        self.floor = FLOOR * (np.abs(term.data).max() or 1.0)
+        self.amplitudes = np.ones((*P.shape[:2], term.weights.shape[-1]))
         for _ in range(5):  # the first step already forgets the scale of the guess
-            self._update_amplitudes(P, data)
+            self._update()
 
     def refit(self, P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Update C' for this P; return the data's and the model's pull on P."""
-        data = project(P, self.weighted_data)
-        self._update_amplitudes(P, data)
-        doubled = 2 * self.amplitudes
-        return sum_over_scales(data, doubled), sum_over_scales(self._projected_model(P), doubled)
+        self.pulls.move_to(P)
+        self._update()
+        return self.pulls.pulls_on_matrix(self.amplitudes)
 
-    def _projected_model(self, P: np.ndarray) -> np.ndarray:
-        model = predict_sc(P, self.amplitudes)
-        model *= self.weights
-        return project(P, model)
-
-    def _update_amplitudes(self, P: np.ndarray, data: np.ndarray) -> None:
-        factor = ratio(sum_over_bins(data, P), sum_over_bins(self._projected_model(P), P), 0.0)
+    def _update(self) -> None:
+        factor = ratio(*self.pulls.pulls_on_amplitudes(self.amplitudes), 0.0)
         self.amplitudes = np.maximum(self.amplitudes * factor, self.floor)
 
 
-class _ClusteringRedshifts:
-    """Cx and the pulls of J2 on the rows of P that have spectroscopy."""
+class _CrossAmplitudes:
+    """Cx, kept positive, and the pulls of J2 on the rows of P that have spectroscopy."""
 
     degree = 1
 
-    def __init__(self, problem: Problem, P: np.ndarray) -> None:
-        assert problem.cz
-        self.rows = problem.rows
-        self.weights = problem.cz.weights
-        self.weighted_data = problem.cz.weights * problem.cz.data
-        self.floor = FLOOR * (np.abs(problem.cz.data).max() or 1.0)
-        self.refit(P)
+    def __init__(self, term: Term, rows: np.ndarray) -> None:
+        self.rows = rows
+        self.weights, self.weighted_data = term.weights, term.weights * term.data
+        self.floor = FLOOR * (np.abs(term.data).max() or 1.0)
 
     def refit(self, P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Update Cx, whose multiplicative step lands on the least-squares value; return the pulls."""
-        P = P[:, self.rows]
-        best = ratio(sum_over_bins(self.weighted_data, P), sum_over_bins(self.weights, P**2), 0.0)
+        P = P.take(self.rows, axis=1)
+        curvature = ((P**2).swapaxes(0, 1) @ self.weights).swapaxes(0, 1)
+        best = ratio((P[:, :, None] @ self.weighted_data)[:, :, 0], curvature, 0.0)
         self.amplitudes = np.maximum(best, self.floor)
-        return (
-            sum_over_scales(self.weighted_data, self.amplitudes),
-            P * sum_over_scales(self.weights, self.amplitudes**2),
-        )
+        return cz_pulls(self.weights, self.weighted_data, P, self.amplitudes)
