@@ -5,6 +5,7 @@ is flat-sky but keeps the modes along the line of sight, which the Limber approx
 matter for thin shells. Redshift-space distortions are left out.
 """
 
+import atexit
 from collections.abc import Mapping
 from functools import lru_cache
 from numbers import Real
@@ -120,6 +121,9 @@ def _ccl_cosmology(parameters: tuple[float, ...]) -> Any:
         sigma8=sigma8,
         transfer_function="eisenstein_hu",
     )
+
+
+atexit.register(_ccl_cosmology.cache_clear)  # pyccl's destructors complain if they outlive its modules
 
 
 def _distance(cosmo: Any, z: Any) -> np.ndarray:

@@ -8,7 +8,7 @@ from .. import theory
 from ..errors import InputError
 from .patch import Patch, grid_size
 from .poisson import poisson_counts
-from .population import build_population
+from .population import Population, build_population
 from .settings import Settings, centres
 
 MAX_MAP_VALUES = 2e8  # pixels times maps
@@ -24,9 +24,9 @@ class Realisation:
 class Sky:
     """Everything that the realisations of one simulation share."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, population: Population | None = None) -> None:
         self.settings = settings
-        self.population = population = build_population(settings)
+        self.population = population = population or build_population(settings)
         self.n_shells, self.n_photo = population.counts.shape
         size = grid_size(settings.area_deg2, settings.pixel_deg)
         values = size**2 * (self.n_shells + self.n_photo + len(population.spec_rows))
