@@ -36,12 +36,21 @@ def starting_points(
 
 
 def random_starts(survey: Survey, n_runs: int, rng: np.random.Generator) -> np.ndarray:
-    """(run, shell, photo): n(z) that peak in their own photo-z bin and fall at random rates either side."""
-    shell_width = np.diff(survey.z_edges)
-    unit = np.maximum(np.diff(survey.photo_edges), np.interp(survey.photo_mid, survey.z_mid, shell_width))
+    """(run, shell, photo): n(z) that peak in their own photo-z bin and fall at random rates either side.
+
+    Given counts, they lean towards the redshifts with more galaxies, as any scatter makes them.
+    SC barely constrains that lean, so a start without it leaves too much in the sparse end shells.
+    """
+    shell_width, bin_width = np.diff(survey.z_edges), np.diff(survey.photo_edges)
+    unit = np.maximum(bin_width, np.interp(survey.photo_mid, survey.z_mid, shell_width))
     offset = (survey.z_mid[:, None] - survey.photo_mid) / unit
-    below, above = rng.uniform(0.7, 2.0, (2, n_runs, 1, survey.n_photo))
-    P = shell_width[:, None] * (1 + np.abs(offset) / np.where(offset < 0, below, above)) ** -3.0
+    below, above = rng.uniform(0.3, 1.2, (2, n_runs, 1, survey.n_photo))
+    fall = np.abs(offset) / np.where(offset < 0, below, above)
+    if survey.photo_counts is not None:
+        log_density = np.log(survey.photo_counts / bin_width)
+        lean = np.interp(survey.z_mid, survey.photo_mid, log_density)[:, None] - log_density
+        fall -= np.clip(lean, -0.7 * fall, 0.7 * fall)
+    P = shell_width[:, None] * (np.exp(-fall) + 1e-5)
     return P / P.sum(axis=1, keepdims=True)
 
 

@@ -31,16 +31,22 @@ class Perturber:
             self.root = _joint_root(survey)
 
     def draw(self, n_runs: int, rng: np.random.Generator) -> np.ndarray:
-        """(run, pair, d)."""
-        shape = (n_runs, *self.data.shape)
+        """(run, pair, d). Noise comes in mirrored pairs, which steadies the median of few runs."""
+        noise = self._noise((n_runs + 1) // 2, rng)
+        return self.data + np.concatenate([noise, -noise])[:n_runs]
+
+    def _noise(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        shape = (count, *self.data.shape)
         if self.form is None:
-            return np.broadcast_to(self.data, shape).copy()
+            return np.zeros(shape)
         if self.form == "full":
-            return self.data + (rng.standard_normal((n_runs, len(self.root))) @ self.root).reshape(shape)
+            return (rng.standard_normal((count, len(self.root))) @ self.root).reshape(shape)
         noise = rng.standard_normal(shape)
-        if self.form == "diagonal":
-            return self.data + noise * self.root
-        return self.data + (noise.swapaxes(0, 1) @ self.root).swapaxes(0, 1)
+        return (
+            noise * self.root
+            if self.form == "diagonal"
+            else (noise.swapaxes(0, 1) @ self.root).swapaxes(0, 1)
+        )
 
     def clip(self, data: np.ndarray) -> np.ndarray:
         """Negative values become 1e-5, or a thousandth of the peak for data as small as C_ell."""
