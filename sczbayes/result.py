@@ -61,9 +61,13 @@ class Result:
         return summary_text(self)
 
 
+def stored(result: Result, group: str, name: str) -> np.ndarray:
+    return np.asarray(result.tree[group][name])
+
+
 def flat_draws(result: Result, name: str, group: str = "posterior") -> np.ndarray:
     """A variable with its chains laid end to end: (chain * draw, ...)."""
-    values = result.tree[group][name].values
+    values = stored(result, group, name)
     return values.reshape(-1, *values.shape[2:])
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import blended_transform_factory
 
 from .. import plots
 from ..errors import InputError
@@ -17,12 +18,13 @@ from ..plots.data import fitted_probes
 from ..result import Result
 
 WIDE, HALF = 9.6, 4.8  # inches
-_MATRIX = {"height": 3.6, "top": 0.12, "right": 0.55}
+_MATRIX = {"height": 3.6, "top": 0.12, "right": 0.7}
 STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.edgecolor": "#555555",
     "axes.formatter.useoffset": False,
+    "axes.titley": 1,  # spares a search for room above each axes
     "font.size": 10,
     "svg.hashsalt": "sczbayes",  # the same result gives the same bytes
 }
@@ -43,7 +45,15 @@ def new_axes(width: float, height: float, *, top: float = 0.3, right: float = 0.
     """One axes in a figure of its own; all lengths in inches."""
     figure = Figure((width, height))
     figure.subplots_adjust(0.85 / width, 0.5 / height, 1 - right / width, 1 - top / height)
-    return figure.add_subplot()
+    return _pin_labels(figure.add_subplot())
+
+
+def _pin_labels(ax: Axes) -> Axes:
+    """Fixed places line the labels up, and spare matplotlib from measuring every tick label."""
+    inches = ax.figure.dpi_scale_trans
+    ax.xaxis.set_label_coords(0.5, 0.22, blended_transform_factory(ax.transAxes, inches))
+    ax.yaxis.set_label_coords(0.18, 0.5, blended_transform_factory(inches, ax.transAxes))
+    return ax
 
 
 def write_nz_png(result: Result, path: Path) -> None:
@@ -60,8 +70,8 @@ def draw_figures(result: Result) -> dict[str, str]:
         "mean_z": (plots.mean_z, {}),
         "scattering_matrix": (plots.scattering_matrix, _MATRIX),
         "scattering_errors": (plots.scattering_errors, _MATRIX),
-        "bias": (plots.bias, {}),
-        "prior_posterior": (plots.prior_posterior, {}),
+        "bias": (plots.bias, {"width": WIDE, "height": 3.0}),
+        "prior_posterior": (plots.prior_posterior, {"width": WIDE, "height": 3.0}),
     }
     if "sample_stats" in result.tree.children:
         panels["trace"] = (plots.trace, {"width": WIDE, "top": 0.1})
@@ -85,8 +95,8 @@ def _data_figure(result: Result, probe: str) -> Figure:
     figure = Figure((HALF, 4.2))
     margins = {"left": 0.85 / HALF, "right": 0.97, "bottom": 0.5 / 4.2, "top": 0.89, "hspace": 0.08}
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(2.4, 1), gridspec_kw=margins)
-    plots.correlations(result, upper, probe=probe).xaxis.set_visible(False)
-    plots.residuals(result, lower, probe=probe)
+    plots.correlations(result, _pin_labels(upper), probe=probe).xaxis.set_visible(False)
+    plots.residuals(result, _pin_labels(lower), probe=probe)
     return figure
 
 

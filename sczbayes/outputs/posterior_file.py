@@ -52,7 +52,7 @@ def _survey_dataset(survey: Survey) -> xr.Dataset:
     # Axes are named by place and length, so that arrays share them: each dimension is slow to write.
     return xr.Dataset(
         {name: ([f"axis{k}_{n}" for k, n in enumerate(a.shape)], a) for name, a in arrays.items()},
-        attrs={"fields": strict_json(rest)},
+        attrs={"fields": strict_json(rest), "derived": strict_json(sorted(survey.derived))},
     )
 
 
@@ -95,12 +95,10 @@ def _check_format(path: Path, version: Any) -> None:
 def _restore_survey(dataset: xr.Dataset) -> Survey:
     """The survey as it was fitted. It skips validation, which a later release may make stricter."""
     stored = {name: _tuples(value) for name, value in json.loads(dataset.attrs["fields"]).items()}
-    for name, variable in dataset.data_vars.items():
-        stored[name] = np.array(variable.values)
-        stored[name].flags.writeable = False
+    stored |= {name: variable.values for name, variable in dataset.data_vars.items()}
+    state = {field.name: stored.get(field.name, field.default) for field in fields(Survey)}
     survey = object.__new__(Survey)
-    for field in fields(Survey):
-        object.__setattr__(survey, field.name, stored.get(field.name, field.default))
+    survey.__setstate__(state | {"_derived": frozenset(json.loads(dataset.attrs["derived"]))})
     return survey
 
 

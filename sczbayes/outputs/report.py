@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..result import Result, flat_draws
-from .verdict import REQUIREMENTS, judge, reference_words, results_table
+from .verdict import REQUIREMENTS, judge, results_table
 
 _DATA_CAPTION = (
     "{} data (points) and best model (lines) for the strongest and the worst-fitting pairs. "
@@ -37,7 +37,9 @@ CAPTIONS = {
     "rank": "Ranks of the mean z that mixes worst. Chains that agree stay near the dashed line.",
     "energy": "Energy. Transitions far narrower than the marginal, or a BFMI under 0.3, mean poor mixing.",
 }
-_WIDE = ("nz", "trace")
+_WIDE = ("nz", "bias", "prior_posterior", "trace")
+_NO_BIAS = "The bias needs [theory] in the survey file and, with CZ alone, spec_auto under [cz]."
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def report_html(result: Result, figures: Mapping[str, str]) -> str:
@@ -56,9 +58,7 @@ def report_html(result: Result, figures: Mapping[str, str]) -> str:
         + show("e_z", "mean_z"),
         "Scattering matrix": show("scattering_matrix", "scattering_errors") + _matrix_table(result),
         "Data against model": show("sc_data", "sc_chi2", "cz_data", "cz_chi2") + _checks(result.summary),
-        "Galaxy bias": show(
-            "bias", otherwise="The bias needs the matter correlation: [theory] in the survey."
-        ),
+        "Galaxy bias": show("bias", otherwise=_NO_BIAS),
         "Prior against posterior": show("prior_posterior", otherwise="This result holds no prior draws."),
         "Sampling": show("trace", "rank", "energy", otherwise="This method samples no chains."),
         "Settings": _table([["setting", "value"], *_settings(result)]),
@@ -75,7 +75,7 @@ def report_html(result: Result, figures: Mapping[str, str]) -> str:
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <title>{name}: redshift calibration</title>
 <style>{files(__package__).joinpath("report.css").read_text(encoding="utf-8")}</style>
 </head>
@@ -106,7 +106,8 @@ def _verdict(result: Result) -> str:
     findings = "".join(f"<p><b>{topic}:</b> {escape(text)}</p>" for topic, text in verdict.findings.items())
     if warnings := "".join(f"<li>{escape(warning)}</li>" for warning in result.summary["warnings"]):
         findings += f"<p><b>Warnings:</b></p><ul>{warnings}</ul>"
-    return f'<section id="verdict" class="{verdict.level}"><h2>{escape(verdict.headline)}</h2>{findings}</section>'
+    headline = f"<h2>{escape(verdict.headline)}</h2>"
+    return f'<section id="verdict" class="{verdict.level}">{headline}{findings}</section>'
 
 
 def _requirements(result: Result) -> str:
@@ -120,7 +121,7 @@ def _requirements(result: Result) -> str:
     )
     text = f"The error of mean z, over 1 + z, is within {met}."
     if summary["e_z_reference"] != "given":
-        text += f" With no reference given, e_z is the offset from {reference_words(summary)}, not a residual bias."
+        text += " With no reference given, e_z is the shift from the nominal photo-z mean, not an error."
     return f"<p>{escape(text)}</p>"
 
 

@@ -79,7 +79,7 @@ def stamp(ax: Axes, result: Result) -> None:
     """Mark a plot whose errors cannot be trusted, since figures travel without their report."""
     if text := judge(result).stamp:
         box = {"facecolor": "white", "edgecolor": RED, "alpha": 0.9, "pad": 3}
-        where = {"transform": ax.transAxes, "ha": "center", "va": "top", "zorder": 10}
+        where: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "va": "top", "zorder": 10}
         ax.text(
             0.5, 0.97, text.replace(": ", "\n"), color=RED, size="small", weight="bold", bbox=box, **where
         )

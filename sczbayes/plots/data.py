@@ -97,7 +97,11 @@ def pair_chi2(result: Result, ax: Axes | None = None, *, probe: str | None = Non
 
 
 def fitted_probes(result: Result) -> list[str]:
-    return [probe for probe in ("sc", "cz") if probe in result.tree.get("model_fit", ())]
+    return [
+        probe
+        for probe in ("sc", "cz")
+        if "/model_fit" in result.tree.groups and probe in result.tree["model_fit"]
+    ]
 
 
 def _read_probe(result: Result, probe: str | None) -> _Probe:
@@ -106,7 +110,7 @@ def _read_probe(result: Result, probe: str | None) -> _Probe:
         raise InputError("this result holds no model of the data (group `model_fit`).")
     probe = available[0] if probe is None else probe
     check_choice("probe", probe, available)
-    survey, fit = result.survey, result.tree["model_fit"]
+    survey, fit = result.survey, result.tree.children["model_fit"].to_dataset()
     data = np.array(getattr(survey, probe))
     if probe == "sc":
         data[np.tril_indices(survey.n_photo, -1)] = np.nan

@@ -1,8 +1,10 @@
 """Plots of what a fit found."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import PowerNorm
@@ -17,6 +19,8 @@ from ._style import (
     BLUE,
     GREY,
     INK,
+    ORANGE,
+    PALETTE,
     axes_or_new,
     bars,
     bin_index,
@@ -29,6 +33,12 @@ from ._style import (
 )
 
 LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)  # the ends of the 95% and 68% intervals, and the median
+_BIAS_STYLES = {
+    "C_photo": ("from C′ (SC)", BLUE, "o"),
+    "C_cross": ("from Cx (CZ)", ORANGE, "s"),
+    "R": ("from R", PALETTE[2], "^"),
+    "direct": ("direct", INK, "D"),
+}
 
 
 def nz(result: Result, ax: Axes | None = None, *, tomo_bins: Sequence[int] | None = None) -> Axes:
@@ -43,6 +53,8 @@ def nz(result: Result, ax: Axes | None = None, *, tomo_bins: Sequence[int] | Non
         outlines = [np.c_[np.r_[z, z[::-1]], np.r_[a, b[::-1]]] for a, b in zip(low.T, high.T, strict=True)]
         ax.add_collection(PolyCollection(outlines, facecolors=colour, alpha=alpha, linewidths=0))
     steps = [np.c_[z, curve] for curve in np.repeat(draws.mean(axis=0), 2, axis=0).T]
+    areas = [np.vstack([(z[0], 0), step, (z[-1], 0)]) for step in steps]
+    ax.add_collection(PolyCollection(areas, facecolors=colour, alpha=0.07, linewidths=0))
     ax.add_collection(LineCollection(steps, colors=colour, linewidths=1.3 if len(chosen) <= 10 else 0.8))
 
     handles: list[Line2D | Patch] = []
@@ -120,9 +132,7 @@ def prior_posterior(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _intervals(
-    ax: Axes, x: np.ndarray, draws: np.ndarray, colour: np.ndarray | str, label: str | None = None
-) -> None:
+def _intervals(ax: Axes, x: np.ndarray, draws: np.ndarray, colour: Any, label: str | None = None) -> None:
     low95, low68, median, high68, high95 = np.quantile(draws, LEVELS, axis=0)
     bars(ax, x, low95, high95, colors=colour, linewidths=1)
     bars(ax, x, low68, high68, colors=colour, linewidths=3.5 if len(x) <= 12 else 2.5, label=label)
@@ -145,10 +155,27 @@ def scattering_errors(result: Result, ax: Axes | None = None) -> Axes:
 def _matrix_of_P(result: Result, ax: Axes | None, values: np.ndarray, colormap: str, label: str) -> Axes:
     ax, top = axes_or_new(ax), float(values.max()) or 1.0
     ticks = [tick for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, top) if tick <= top]
+    ticks.append(ticks[1] / 10)  # the square root leaves room for one more near zero
     matrix(ax, values, colormap, PowerNorm(0.5, 0, top), label, ticks)
     ax.set(xlabel="photo-z bin", ylabel="true-z shell")
     return ax
 
 
-def bias(result: Result, ax: Axes | None = None) -> Axes:
-    raise InputError("todo")
+def bias(result: Result, ax: Axes | None = None, *, estimates: xr.Dataset | None = None) -> Axes:
+    """The galaxy bias b'(z) with its errors: `estimates`, by default `sczbayes.galaxy_bias(result)`."""
+    if estimates is None:
+        from ..estimators.bias import galaxy_bias
+
+        estimates = galaxy_bias(result)
+    ax, names, z = axes_or_new(ax), list(estimates["estimate"].values), estimates["z"].values
+    nudges = 0.1 * np.diff(result.survey.z_edges).min() * (np.arange(len(names)) - (len(names) - 1) / 2)
+    rows = zip(names, estimates["bias"].values, estimates["bias_error"].values, nudges, strict=True)
+    for name, value, error, nudge in rows:
+        label, colour, marker = _BIAS_STYLES[name]
+        bars(ax, z + nudge, value - error, value + error, colors=[colour], linewidths=1.2)
+        ax.plot(z + nudge, value, marker=marker, ms=4, lw=0.6, color=colour, label=label)
+    ax.set(xlim=result.survey.z_edges[[0, -1]], xlabel="true redshift z", ylabel="galaxy bias b′")
+    few_ticks(ax.xaxis, ax.yaxis)
+    legend_above(ax, len(names))
+    stamp(ax, result)
+    return ax

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..errors import InputError
-from ..result import Result
+from ..result import Result, stored
 from ._style import BLUE, INK, ORANGE, RED, axes_or_new, bin_index, colours, few_ticks, legend_above
 
 MAX_LANES = 6
@@ -14,7 +14,7 @@ LANE_HEIGHT = 7  # standard deviations
 
 def trace(result: Result, ax: Axes | None = None) -> Axes:
     """Each chain's standardised mean z, for up to six bins that mix worst. Red ticks are divergences."""
-    ax, draws = axes_or_new(ax), result.tree["posterior"]["mean_z"].values
+    ax, draws = axes_or_new(ax), stored(result, "posterior", "mean_z")
     n_chains, n_draws, _ = draws.shape
     shown = np.sort(_worst_mixing_first(draws)[:MAX_LANES])
     spread = draws.std(axis=(0, 1))
@@ -23,7 +23,7 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
     lines = [np.c_[x, lane + chain[x, index]] for lane, index in enumerate(shown) for chain in scaled]
     ax.add_collection(LineCollection(lines, colors=colours(n_chains), linewidths=0.5, alpha=0.75))
     if "sample_stats" in result.tree.children:
-        diverged = np.flatnonzero(result.tree["sample_stats"]["diverging"].values.any(axis=0))
+        diverged = np.flatnonzero(stored(result, "sample_stats", "diverging").any(axis=0))
         ax.plot(diverged, np.full(len(diverged), -0.6), "|", color=RED, ms=8)
     ax.set_yticks(range(len(shown)), [f"bin {index + 1}" for index in shown])
     ax.set(xlim=(0, max(n_draws - 1, 1)), ylim=(-0.7, len(shown) - 0.3))
@@ -37,7 +37,7 @@ def rank(result: Result, ax: Axes | None = None, *, tomo_bin: int | None = None)
 
     Chains that agree are flat. A single chain is compared between its halves.
     """
-    draws = result.tree["posterior"]["mean_z"].values
+    draws = stored(result, "posterior", "mean_z")
     worst = _worst_mixing_first(draws)[0]
     index = worst if tomo_bin is None else bin_index("tomo_bin", tomo_bin, draws.shape[-1])
     ax, single = axes_or_new(ax), len(draws) == 1 and draws.shape[1] > 1
@@ -61,7 +61,7 @@ def energy(result: Result, ax: Axes | None = None) -> Axes:
     """The marginal energy against its steps. Steps far narrower, or BFMI < 0.3, mean slow exploration."""
     if "sample_stats" not in result.tree.children:
         raise InputError("energy: this result was not sampled with NUTS. Fit with method='bayes'.")
-    ax, values = axes_or_new(ax), result.tree["sample_stats"]["energy"].values
+    ax, values = axes_or_new(ax), stored(result, "sample_stats", "energy")
     steps = np.diff(values, axis=1)
     for sample, colour, label in ((values - values.mean(), BLUE, "marginal"), (steps, ORANGE, "transition")):
         ax.fill_between(*_density(sample), color=colour, alpha=0.5, lw=0, label=label)

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from made_up import made_up_result
+
+from sczbayes.outputs.report import report_html
+from sczbayes.outputs.verdict import judge, photo_range
+from sczbayes.terminal import summary_text
+
+
+def test_the_table_holds_the_summary(result):
+    text, summary = summary_text(result), result.summary
+    rows = [line.split() for line in text.splitlines()[3:6]]
+    assert [row[:2] for row in rows] == [["1", "0.6-0.8"], ["2", "0.8-0.9"], ["3", "0.9-1"]]
+    for column, key in enumerate(["mean_z", "mean_z_error", "e_z", "e_z_error"], start=2):
+        assert [float(row[column]) for row in rows] == pytest.approx(summary[key], abs=5e-5)
+    assert rows[0][-1] == "97.0%" and "the given reference" in text
+    assert "The fit converged, and the model fits the data." in text and "!" not in text
+    assert text.isascii()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"summary": {"converged": False, "max_r_hat": 1.3}}, "NOT CONVERGED (largest R-hat 1.300"),
+        ({"summary": {"converged": None, "max_r_hat": np.nan}}, "NOT CONVERGED (largest R-hat n/a"),
+        ({"summary": {"good_fit": False, "worst_pairs": ["SC 2-3"]}}, "Worst pairs: SC 2-3."),
+        ({"summary": {"good_fit": False}, "method": "mu"}, "BAD FIT"),
+        ({"summary": {"checks": {"shell_swap": {"passed": False, "message": ""}}}}, "FAILED: shell swap"),
+        ({"errors": False, "method": "mu"}, "NOT TESTED"),
+    ],
+)
+def test_doubtful_errors_never_look_trustworthy(options, words):
+    result = made_up_result(**options)
+    text, page = summary_text(result), report_html(result, {})
+    for shown in (" ".join(text.split()), page):
+        assert words in shown and judge(result).headline in shown and "DO NOT TRUST" in shown
+        assert "model fits the data" not in shown and "is within Euclid" not in shown
+    assert all(line.count("(!)") == 2 for line in text.splitlines()[3:7])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"method": "mu"}, "random runs"), ({"summary": {"covariance": "diagonal"}}, "understates")],
+)
+def test_known_weak_errors_get_a_caution(options, words):
+    verdict = judge(made_up_result(**options))
+    assert verdict.level == "caution" and words in verdict.headline
+
+
+def test_warnings_and_the_nominal_reference_are_shown():
+    text = summary_text(made_up_result(reference_P=None, warnings=["mind \x1b[2J this"]))
+    assert "Warning: mind  [2J this" in text and "nominal photo-z mean" in text
+
+
+def test_photo_range_of_bins_that_do_not_touch():
+    assert photo_range([0, 0.5, 1, 1.5, 2], (4, 1, 2)) == "0-1, 1.5-2"
