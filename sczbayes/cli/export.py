@@ -1,0 +1,38 @@
+"""`sczbayes export`: write a saved fit's n(z) for a cosmology pipeline."""
+
+import argparse
+import sys
+import warnings
+
+from ..exporters import FORMATS, export
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the folder of a fit, or its posterior.nc")
+    parser.add_argument(
+        "--format",
+        required=True,
+        metavar="|".join(FORMATS),
+        help="delta-z is the Gaussian prior on the shifts",
+    )
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="PATH", help="the file; for qp, a .hdf5 file or a folder"
+    )
+    parser.add_argument("--name", default="source", help="the sample's name in SACC and CosmoSIS (source)")
+    parser.add_argument(
+        "--draws",
+        type=int,
+        metavar="N",
+        help="most draws to write (500 for SACC and CosmoSIS, otherwise all)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"sczbayes: warning: {message}", file=sys.stderr
+        )
+        path = export(
+            arguments.folder, arguments.format, arguments.output, name=arguments.name, draws=arguments.draws
+        )
+    print(f"Wrote {path}")

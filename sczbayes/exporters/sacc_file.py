@@ -1,0 +1,38 @@
+"""SACC: one NZ tracer a bin, with the draws as its extra columns, and the bins' joint shift uncertainty."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import sacc
+from astropy.io.fits.verify import VerifyWarning
+from sacc.tracer_uncertainty import NZShiftUncertainty
+
+from ..errors import InputError
+from ..io.atomic import atomic_path
+from .grid import centres, fine_grid
+from .sample import Sample
+
+DEFAULT_DRAWS = 500
+MOST_DRAWS = 997  # a FITS table has up to 999 columns
+
+
+def write_sacc(sample: Sample, path: Path, draws: int | None) -> None:
+    chosen = sample.choose(draws or DEFAULT_DRAWS)
+    if len(chosen) > MOST_DRAWS:
+        raise InputError(f"draws: a SACC tracer holds up to {MOST_DRAWS}. Ask for fewer, or export as qp.")
+    edges, spread = fine_grid(sample.z_edges)
+    names = [f"{sample.name}_{index}" for index in range(sample.nz.shape[1])]  # pipelines count from 0
+
+    data = sacc.Sacc()
+    for name, nz in zip(names, sample.nz.swapaxes(0, 1), strict=True):
+        columns = {f"draw_{index}": values for index, values in enumerate(nz[chosen] @ spread)}
+        data.add_tracer("NZ", name, centres(edges), nz.mean(axis=0) @ spread, extra_columns=columns)
+    shifts = NZShiftUncertainty(f"{sample.name}_shift", names, np.zeros(len(names)), sample.shift_cholesky())
+    data.add_tracer_uncertainty_object(shifts)
+    data.metadata.update(sample.record)
+
+    with atomic_path(path) as scratch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", VerifyWarning)  # sacc's own header keys are longer than 8 letters
+        save = data.save_hdf5 if path.suffix.lower() in (".hdf5", ".h5") else data.save_fits
+        save(str(scratch))

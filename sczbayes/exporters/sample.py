@@ -1,0 +1,75 @@
+"""What every format writes: the draws of n(z), their shifts, and the verdict on them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..outputs.verdict import judge
+from ..result import Result, flat_draws
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    name: str
+    z_edges: np.ndarray  # (shell + 1,)
+    nz: np.ndarray  # (draw, tomo, shell), a density; chains laid end to end
+    mean_z: np.ndarray  # (draw, tomo)
+    level: str
+    record: dict[str, Any]  # ASCII text and booleans, which every format's header can hold
+
+    @classmethod
+    def of(cls, result: Result, name: str) -> "Sample":
+        verdict, summary = judge(result), result.summary
+        record = {
+            "creator": f"sczbayes {__version__}",
+            "method": summary["method"],
+            "reliable": verdict.reliable,
+            "verdict": verdict.headline,
+            "warnings": " | ".join(summary["warnings"]) or "none",
+        }
+        record = {key: _ascii(value) if isinstance(value, str) else value for key, value in record.items()}
+        nz = flat_draws(result, "nz").swapaxes(1, 2)
+        return cls(name, result.survey.z_edges, nz, flat_draws(result, "mean_z"), verdict.level, record)
+
+    def shift_cholesky(self) -> np.ndarray:
+        """(tomo, tomo) lower-triangular L, with L @ L.T the covariance of the mean redshifts.
+
+        From a QR factorisation of the draws, which also holds where that covariance is singular.
+        """
+        n_draws, n_bins = self.mean_z.shape
+        deviations = (self.mean_z - self.mean_z.mean(axis=0)) / np.sqrt(n_draws)
+        upper = np.linalg.qr(np.vstack([deviations, np.zeros((n_bins, n_bins))])).R
+        return upper.T * np.where(np.diag(upper) < 0, -1, 1) + 0.0  # adding 0 clears negative zeros
+
+    def choose(self, count: int | None) -> np.ndarray:
+        """Sorted indices of up to `count` draws whose mean redshifts have the mean and spread of all.
+
+        Plain thinning moves each mean by sigma / sqrt(count). So this starts from evenly spaced draws
+        and swaps some for unused ones nearby until both moments agree.
+        """
+        total = len(self.mean_z)
+        if count is None or count >= total:
+            return np.arange(total)
+        spread = self.mean_z.std(axis=0)
+        scores = (self.mean_z - self.mean_z.mean(axis=0)) / np.where(spread > 0, spread, 1)
+        moments = np.hstack([scores, 0.15 * (scores**2 - (scores**2).mean(axis=0))])  # means matter most
+        chosen = np.arange(count) * total // count
+        used = np.isin(np.arange(total), chosen)
+        excess = moments[chosen].sum(axis=0)
+        sizes = (moments**2).sum(axis=1)
+        for slot in np.tile(np.random.default_rng(0).permutation(count), 3):
+            distance = np.linalg.norm(excess)
+            if distance < 1e-3 * count:
+                break
+            old = chosen[slot]
+            wanted = moments[old] - excess / max(distance, 1)  # a step of at most one sigma
+            new = np.argmin(np.where(used, np.inf, sizes - 2 * moments @ wanted))
+            if np.linalg.norm(after := excess + moments[new] - moments[old]) < distance:
+                chosen[slot], used[old], used[new], excess = new, False, True, after
+        return np.sort(chosen)
+
+
+def _ascii(text: str) -> str:
+    return " ".join(text.split()).encode("unicode_escape").decode("ascii")

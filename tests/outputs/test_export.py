@@ -1,0 +1,221 @@
+import json
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+import sacc
+from astropy.io import fits
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from made_up import made_up_result
+
+from sczbayes import InputError, export
+from sczbayes.cli import main
+from sczbayes.exporters.cosmosis_file import grid_count
+from sczbayes.exporters.grid import centres, fine_grid
+from sczbayes.exporters.sample import Sample
+from sczbayes.result import flat_draws
+
+BINNINGS = {
+    "equal": [0.6, 0.7, 0.8, 0.9, 1.0],
+    "coarse from zero": [0, 0.2, 0.4, 0.6, 0.8, 1.0],
+    "unequal": [0.1537, 0.5, 0.531, 1.0, 2.7183],
+    "twelve bins": np.linspace(0.2, 0.6, 13),
+}
+
+
+@pytest.fixture(scope="module", params=BINNINGS.values(), ids=BINNINGS)
+def fit(request):
+    return made_up_result(request.param, draws=8)
+
+
+def curve_moments(z, nz):
+    return np.trapezoid(nz, z), np.trapezoid(z * nz, z)
+
+
+def assert_faithful(nz, moments, expected_mean):
+    """Every row is distinct, non-negative and normalised, and has the fit's mean."""
+    rows = np.reshape(nz, (-1, np.shape(nz)[-1]))
+    assert len(np.unique(rows, axis=0)) == len(rows) and rows.min() >= 0
+    np.testing.assert_allclose(moments[0], 1, atol=1e-8)
+    np.testing.assert_allclose(moments[1], expected_mean, atol=1e-8)
+
+
+@pytest.mark.parametrize("suffix", [".sacc", ".hdf5"])
+def test_sacc(fit, tmp_path, suffix):
+    data = sacc.Sacc.load(str(export(fit, "sacc", tmp_path / f"nz{suffix}", name="lens")))
+    mean_z = flat_draws(fit, "mean_z")
+    names = [f"lens_{index}" for index in range(mean_z.shape[1])]
+    tracers = [data.tracers[name] for name in names]
+    z, nz = np.array(tracers[0].z), np.array([tracer.nz for tracer in tracers])
+    assert_faithful(nz, curve_moments(z, nz), fit.summary["mean_z"])
+    draws = np.array([[tracer.extra_columns[f"draw_{n}"] for tracer in tracers] for n in range(len(mean_z))])
+    assert_faithful(draws, curve_moments(z, draws), mean_z)
+
+    shift = data.tracer_uncertainties["lens_shift"]
+    factor = shift.linear_transformation
+    assert shift.tracer_names == names and not shift.mean.any() and not np.triu(factor, 1).any()
+    np.testing.assert_allclose(factor @ factor.T, np.cov(mean_z.T, ddof=0), atol=1e-14)
+    assert data.metadata["reliable"]
+
+
+def test_qp(fit, tmp_path):
+    qp = pytest.importorskip("qp")
+
+    def check(path, expected):
+        ensemble = qp.read(str(path))
+        nz, bins = ensemble.objdata["pdfs"], ensemble.metadata["bins"]
+        assert_faithful(nz, (nz @ np.diff(bins), ensemble.mean().ravel()), expected)
+        return ensemble.ancil
+
+    mean_z, folder = flat_draws(fit, "mean_z"), export(fit, "qp", tmp_path / "qp")
+    check(folder / "mean.hdf5", fit.summary["mean_z"])
+    for index, expected in enumerate(mean_z.T):
+        assert set(check(folder / f"bin_{index + 1}.hdf5", expected)["tomo_bin"]) == {index + 1}
+    rows = check(export(fit, "qp", tmp_path / "all.hdf5"), mean_z.T.ravel())
+    np.testing.assert_array_equal(mean_z[rows["draw"], rows["tomo_bin"] - 1], mean_z.T.ravel())
+
+
+def test_qp_folder_drops_the_bins_of_an_earlier_export(result, tmp_path):
+    export(made_up_result(), "qp", tmp_path)
+    (tmp_path / "bin_9.hdf5").write_text("mine")
+    export(result, "qp", tmp_path)
+    assert sorted(os.listdir(tmp_path)) == [f"bin_{n}.hdf5" for n in (1, 2, 3, 9)] + ["mean.hdf5"]
+
+
+def test_cosmosis(fit, tmp_path):
+    mean_z = flat_draws(fit, "mean_z")
+    with fits.open(export(fit, "cosmosis", tmp_path / "nz.fits", name="lens")) as file:
+        file.verify("exception")
+        names = [table.header["EXTNAME"] for table in file[1:]]
+        assert names == ["NZ_LENS", *(f"nz_lens_realisation_{n}" for n in range(16))]
+        assert all(table.header["NZDATA"] is True for table in file[1:])
+        nz = np.array([[table.data[f"BIN{b + 1}"] for b in range(mean_z.shape[1])] for table in file[1:]])
+        low, z, high = (np.array(file["NZ_LENS"].data[name]) for name in ("Z_LOW", "Z_MID", "Z_HIGH"))
+    expected = np.vstack([fit.summary["mean_z"], mean_z])
+    assert_faithful(nz, (nz @ (high - low), nz @ (z * (high - low))), expected)  # as a histogram
+    assert_faithful(nz, curve_moments(z, nz), expected)  # as multirank ranks it
+    from_zero = np.insert(nz, 0, 0, axis=-1)  # as load_nz_fits reads it
+    assert_faithful(from_zero, curve_moments(np.insert(z, 0, 0), from_zero), expected)
+
+
+def test_multirank_counts_make_a_grid():
+    assert [grid_count(n) for n in (4, 5, 7, 97, 101, 202, 500, 1000)] == [4, 4, 6, 96, 100, 200, 500, 1000]
+
+
+def test_csv(fit, tmp_path):
+    table, mean_z = pd.read_csv(export(fit, "csv", tmp_path / "nz.csv")), flat_draws(fit, "mean_z")
+    nz = np.array([rows.filter(like="bin_").T for _, rows in table.groupby("draw")])
+    shells = table[table["draw"] == 0]
+    widths = (shells["z_high"] - shells["z_low"]).values
+    assert_faithful(nz, (nz @ widths, nz @ (widths * shells["z_mid"].values)), mean_z)
+
+
+def test_delta_z(fit, tmp_path):
+    prior = json.loads(export(fit, "delta-z", tmp_path / "prior.json").read_text())
+    np.testing.assert_allclose(prior["covariance"], np.cov(flat_draws(fit, "mean_z").T, ddof=0), atol=1e-14)
+    np.testing.assert_allclose(prior["sigma"], fit.summary["mean_z_error"])
+    np.testing.assert_allclose(prior["mean_z"], fit.summary["mean_z"])
+    assert not any(prior["mean"])
+
+
+def test_a_singular_shift_covariance_still_has_a_factor():
+    sample = Sample.of(made_up_result(np.linspace(0.2, 1, 9), chains=1, draws=4), "source")
+    factor = sample.shift_cholesky()
+    np.testing.assert_allclose(factor @ factor.T, np.cov(sample.mean_z.T, ddof=0), atol=1e-14)
+
+
+@settings(derandomize=True, deadline=None, max_examples=150)
+@given(st.floats(0, 0.02) | st.floats(0, 2), st.lists(st.floats(0.01, 0.8), min_size=1, max_size=6))
+def test_the_fine_grid_keeps_each_shell(start, widths):
+    z_edges = start + np.cumsum([0, *widths])
+    try:
+        edges, spread = fine_grid(z_edges)
+    except InputError:
+        assert start < 0.005 and z_edges[-1] > 200 * widths[0]
+        return
+    nz = spread / np.array(widths)[:, None]
+    assert_faithful(nz, curve_moments(centres(edges), nz), centres(z_edges))
+    outside = (edges[1:] <= z_edges[:-1, None]) | (edges[:-1] >= z_edges[1:, None])
+    assert not nz[outside].any() and spread.max() < 1.25
+
+
+@pytest.mark.parametrize("count", [100, 500])
+def test_fewer_draws_keep_the_mean_the_spread_and_the_correlations(count):
+    covariance = 0.02**2 * 0.7 ** np.abs(np.subtract.outer(range(5), range(5)))  # errors of a weak survey
+    mean_z = np.random.default_rng(1).multivariate_normal(np.ones(5), covariance, 2000)
+    chosen = Sample("source", None, None, mean_z, "good", {}).choose(count)
+    assert len(set(chosen)) == count
+    np.testing.assert_allclose(mean_z[chosen].mean(axis=0), mean_z.mean(axis=0), atol=1e-4)
+    np.testing.assert_allclose(mean_z[chosen].std(axis=0), mean_z.std(axis=0), rtol=0.03)
+    np.testing.assert_allclose(np.corrcoef(mean_z[chosen].T), np.corrcoef(mean_z.T), atol=2 / count**0.5)
+
+
+@pytest.mark.parametrize("fault", [{"converged": False}, {"good_fit": False}])
+@pytest.mark.parametrize("format", ["sacc", "qp", "cosmosis", "csv", "delta-z"])
+def test_a_doubtful_fit_warns_and_marks_the_file(tmp_path, fault, format):
+    result = made_up_result(draws=2, summary=fault, warnings=["χ² isn't\nsmall " * 40])
+    path = tmp_path / ("nz.hdf5" if format == "qp" else "nz")
+    with pytest.warns(UserWarning, match="DO NOT TRUST") as caught:
+        export(result, format, path)
+    assert len(caught) == 1
+    if format == "csv":
+        assert not pd.read_csv(path)["reliable"].any()
+        return
+    if format == "qp":
+        assert not pytest.importorskip("qp").read(str(path)).ancil["reliable"].any()
+        return
+    readers = {
+        "sacc": lambda: sacc.Sacc.load(str(path)).metadata,
+        "cosmosis": lambda: fits.getheader(path),
+        "delta-z": lambda: json.loads(path.read_text()),
+    }
+    record = readers[format]()
+    assert not record["reliable"] and "DO NOT TRUST" in record["verdict"]
+    assert record["warnings"].count("isn't small") == 40
+
+
+def test_names_never_reach_a_csv_cell(tmp_path, no_drawing):
+    result = made_up_result(name="=1+1", warnings=["=1+1"])
+    for path in (result.save(tmp_path) / "nz.csv", export(result, "csv", tmp_path / "draws.csv")):
+        assert "=" not in path.read_text()
+        assert np.isfinite(np.loadtxt(path, delimiter=",", skiprows=1)).all()
+
+
+def test_a_failed_export_leaves_the_earlier_file(result, tmp_path, monkeypatch):
+    def fail(self, path):
+        path.write_text("half")
+        raise OSError("disk full")
+
+    (tmp_path / "nz.fits").write_text("earlier")
+    monkeypatch.setattr(fits.HDUList, "writeto", fail)
+    with pytest.raises(OSError, match="disk full"):
+        export(result, "cosmosis", tmp_path / "nz.fits", draws=4)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_command(saved, tmp_path, capsys, no_drawing):
+    path = tmp_path / "new" / "nz.csv"
+    assert main(["export", str(saved), "--format", "csv", "-o", str(path), "--draws", "10"]) == 0
+    assert pd.read_csv(path)["draw"].nunique() == 10 and not capsys.readouterr().err
+    doubtful = made_up_result(summary={"converged": False}).save(tmp_path / "fit")
+    assert main(["export", str(doubtful), "--format", "csv", "-o", str(path)]) == 0
+    assert capsys.readouterr().err.startswith("sczbayes: warning: DO NOT TRUST")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--format cosmosys -o {tmp}/a", "Did you mean 'cosmosis'"),
+        ("--format csv -o {tmp}/a --draws 0", "draws: 0"),
+        ("--format sacc -o {tmp}/a --name =1+1", "cannot name a sample"),
+        ("--format qp -o {tmp}/a.h5", "End the name in .hdf5"),
+        ("--format csv -o {tmp}", "cannot write here"),
+        ("--format csv -o {fit}/posterior.nc", "a fit's own files"),
+    ],
+)
+def test_bad_requests_are_refused(saved, tmp_path, capsys, words, message):
+    arguments = [word.format(tmp=tmp_path, fit=saved) for word in words.split()]
+    assert main(["export", str(saved), *arguments]) == 2
+    assert message in capsys.readouterr().err and not os.listdir(tmp_path)
