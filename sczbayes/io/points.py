@@ -38,6 +38,14 @@ class Layout:
         return len(self.photo_edges) - 1
 
 
+def first_bin(table: dict[str, Any], section: str) -> int:
+    """The number that another tool's files give to the lowest bin."""
+    value = table.get("first_bin", 1)
+    if value not in (0, 1):
+        raise InputError(f"{section} first_bin: expected 0 or 1, found {value!r}.")
+    return int(value)
+
+
 def survey_fields(
     points: list[Point],
     layout: Layout,
@@ -63,7 +71,7 @@ def survey_fields(
         if outside.any():
             raise InputError(
                 f"{key}: there is no {name} pair ({i[outside][0]}, {j[outside][0]}). Bins are numbered from 1, "
-                f"up to {limits}. Correct the bin numbers, z_edges or photo_edges."
+                f"up to {limits}. Correct them, the edges or first_bin."
             )
     shells = np.unique(i[probe == "cz"])
     check_points(

@@ -13,13 +13,12 @@ from ..errors import InputError, check_choice, suggestion
 from ..validation.binning import DEGREES_PER
 from ..validation.limits import MAX_ARRAY_BYTES, check_count, check_memory
 from ..validation.values import bin_numbers
+from .containers import container_of, damaged
 from .points import Layout, Point, survey_fields
-from .text import opening
 from .toml_file import resolve, text_value
 
 KEYS = ("file", "photo_tracers", "spec_tracers", "shells", "data_type", "theta_unit")
 SCALE_OF = {"galaxy_density_xi": "theta", "galaxy_density_cl": "ell"}
-HDF5_MAGIC = b"\x89HDF"
 
 
 def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
@@ -67,26 +66,18 @@ def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
 
 
 def _open(path: Path, key: str) -> Any:
-    with opening(path, "[sacc] file"), path.open("rb") as file:
-        head = file.read(8)
-        check_count(key, path.stat().st_size, MAX_ARRAY_BYTES, "bytes", "Keep only the clustering data.")
-    is_hdf5 = head.startswith(HDF5_MAGIC)
-    if not is_hdf5 and not head.startswith((b"SIMPLE", b"\x1f\x8b")):
+    container = container_of(path, key)
+    if container not in ("fits", "hdf5"):
         raise InputError(f"{key} is neither FITS nor HDF5, so it is not a SACC file. Check the path.")
+    check_count(key, path.stat().st_size, MAX_ARRAY_BYTES, "bytes", "Keep only the clustering data.")
     import sacc
 
-    try:
-        if is_hdf5:
-            _check_hdf5(path, key)
-        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
-            warnings.simplefilter("ignore")  # notices about older, still readable layouts
-            return (sacc.Sacc.load_hdf5 if is_hdf5 else sacc.Sacc.load_fits)(str(path))
-    except InputError:
-        raise
-    except Exception as error:  # sacc passes on whatever astropy or h5py raise
-        raise InputError(
-            f"{key} cannot be read as SACC ({type(error).__name__}: {error}). Write it again with the sacc library."
-        ) from None
+    with damaged(key, "SACC"), warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+        warnings.simplefilter("ignore")  # notices about older, still readable layouts
+        if container == "fits":
+            return sacc.Sacc.load_fits(str(path))
+        _check_hdf5(path, key)
+        return sacc.Sacc.load_hdf5(str(path))
 
 
 def _check_hdf5(path: Path, key: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError, check_keys
 from ..survey import Survey
 from ..validation.binning import DEGREES_PER, in_degrees, redshift_edges
+from ..validation.uncertainties import ERROR_FIELDS
 from ..validation.values import increasing
 from .arrays import read_array
 from .atomic import atomic_path, write_text
@@ -93,10 +94,10 @@ def _survey(document: dict[str, Any], path: Path, labels: dict[str, str]) -> Sur
     read_files(["z_edges", "photo_edges"])
     z_edges, photo_edges = redshift_edges(given.get("z_edges"), given.get("photo_edges"))
     read_files(list(given))
+    layout = Layout(z_edges, photo_edges, given.get("theta_unit"))
     for name in READERS:
         if name in document:
             reader = import_module(f".{READERS[name]}", __package__)
-            layout = Layout(z_edges, photo_edges, given.get("theta_unit"))
             found = reader.read(section(document, name, reader.KEYS), path.parent, layout)
             _merge(given, found, f"[{name}]", labels)
 
@@ -130,15 +131,21 @@ def _merge(given: dict[str, Any], found: dict[str, Any], source: str, labels: di
                 )
     if "theta" in found:
         given["theta_unit"] = "deg"
-    for field, value in found.items():
-        probe = field.removesuffix("_error").removesuffix("_covariance")
-        if probe != field and {f"{probe}_error", f"{probe}_covariance"} & {*given} - {*found}:
-            continue  # the survey file's own errors take the place of the other tool's
-        if field in given and (probe != field or field in ("covariance", "n_realisations")):
-            continue
+    # Errors named in the survey file take the place of the other tool's.
+    replaced = {
+        f"{probe}_{form}"
+        for probe in ("sc", "cz")
+        for form in ("error", "covariance")
+        if given.keys() & {f"{probe}_error", f"{probe}_covariance", f"{probe}_realisations", "covariance"}
+    }
+    replaced |= {"covariance"} if replaced else set()
+    error_notes = found.pop("error_notes", [])
+    if (found.keys() & ERROR_FIELDS) - replaced:
+        given["notes"] += error_notes
+    for field in sorted(found.keys() - replaced):
         if field in given:
             raise InputError(f"{field}: {source} gives this too. Keep one of the two.")
-        given[field] = value
+        given[field] = found[field]
         labels[field] = f"{source} ({field})"
 
 

@@ -49,6 +49,13 @@ def in_degrees(key: str, angles: Any, unit: Any) -> np.ndarray:
     return degrees
 
 
+def sky_area(value: Any) -> float:
+    area = positive_number("area_deg2", value)
+    if area > FULL_SKY_DEG2:
+        raise InputError(f"area_deg2: {area:g} is more than the whole sky. Give square degrees.")
+    return area
+
+
 def check_binning(fields: Fields) -> None:
     fields["z_edges"], fields["photo_edges"] = redshift_edges(fields["z_edges"], fields["photo_edges"])
     n_photo = len(fields["photo_edges"]) - 1
@@ -64,9 +71,7 @@ def check_binning(fields: Fields) -> None:
         fields["ell"] = increasing("ell", fields["ell"], positive=True)
 
     if fields["area_deg2"] is not None:
-        area = fields["area_deg2"] = positive_number("area_deg2", fields["area_deg2"])
-        if area > FULL_SKY_DEG2:
-            raise InputError(f"area_deg2: {area:g} is more than the whole sky. Give square degrees.")
+        fields["area_deg2"] = sky_area(fields["area_deg2"])
 
     if fields["photo_counts"] is not None:
         counts = fields["photo_counts"] = vector("photo_counts", fields["photo_counts"], positive=True)

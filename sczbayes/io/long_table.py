@@ -1,0 +1,84 @@
+"""A plain table with one measurement a row: probe, bin, bin, angle, value, error."""
+
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, check_choice, check_keys, suggestion
+from ..validation.binning import DEGREES_PER
+from .delimited import HEAD_LINES, Table, column_name, find_table
+from .points import Layout, Point, first_bin, survey_fields
+from .text import read_text
+from .toml_file import resolve, text_value
+
+KEYS = ("file", "columns", "first_bin", "decimal")
+UNITS = {"deg": "deg", "degrees": "deg", "arcmin": "arcmin", "rad": "rad", "radians": "rad"}
+ROLES = {
+    "probe": ("probe", "type"),
+    "bin_i": ("bin_i", "bin1", "bin_1", "bini", "i", "bin"),
+    "bin_j": ("bin_j", "bin2", "bin_2", "binj", "j", "bin"),
+    "theta": (
+        "theta",
+        "angle",
+        "θ",
+        *(f"{name}_{unit}" for name in ("theta", "angle", "θ") for unit in UNITS),
+    ),
+    "value": ("value", "w", "xi", "cl"),
+    "error": ("error", "err", "sigma", "errors", "uncertainty", "w_err", "xi_err", "cl_err"),
+}
+ELL_NAMES = ("ell", "l", "multipole")
+PROBES = ("sc", "cz", "spec_auto")
+
+
+def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
+    name = text_value(table, "file", "[table]")
+    key = f"[table] file: {name}"
+    lines = read_text(resolve(folder, name), "[table] file").splitlines(keepends=True)
+    renamed = table.get("columns", {})
+    if not isinstance(renamed, dict):
+        raise InputError('[table] columns: expected names by role, such as columns = { value = "w_obs" }.')
+    check_keys("[table] columns", renamed, [*ROLES, "ell"])
+    roles = ROLES | {"theta": (*ROLES["theta"], *ELL_NAMES)}
+    for role in renamed:
+        roles["theta" if role == "ell" else role] = (text_value(renamed, role, "[table] columns:"),)
+    optional = [] if "error" in renamed else ["error"]
+    found = find_table(lines[:HEAD_LINES], roles, optional, key, table.get("decimal"))
+    spare = [name for place, name in enumerate(found.names) if name and place not in found.columns.values()]
+
+    shift = 1 - first_bin(table, "[table]")
+    points = [_point(found, line, cells, shift) for line, cells in found.rows(lines)]
+    scales, fields = survey_fields(points, layout, key)
+    if "error" not in found.columns and spare:
+        fields["notes"] = [f"{name} has no column called error; {', '.join(spare)} went unused."]
+    heading = found.names[found.columns["theta"]]
+    if "ell" in renamed or (heading in ELL_NAMES and "theta" not in renamed):
+        return fields | {"ell": scales}
+    return fields | {"theta": scales * DEGREES_PER[_unit(heading, layout.theta_unit, name)]}
+
+
+def _unit(heading: str, stated: str | None, name: str) -> str:
+    in_heading = UNITS.get(heading.rpartition("_")[2])
+    if in_heading and stated and in_heading != stated:
+        raise InputError(f"theta_unit: {stated!r}, but {name} has the column {heading}. Correct one of them.")
+    if not (unit := in_heading or stated):
+        raise InputError(
+            f"theta_unit: the angles in {name} need a unit. Add one of: {', '.join(DEGREES_PER)}."
+        )
+    check_choice("theta_unit", unit, DEGREES_PER)
+    return unit
+
+
+def _point(table: Table, line: int, cells: dict[str, str], shift: int) -> Point:
+    probe = column_name(cells.pop("probe"))
+    if probe not in PROBES:
+        raise InputError(
+            f"{table.key}, line {line}: the probe {probe!r} is not known. {suggestion(probe, PROBES)}"
+        )
+    values = {role: table.number(line, role, cell) for role, cell in cells.items()}
+    if not all(values[role] % 1 == 0 and abs(values[role]) < 1e6 for role in ("bin_i", "bin_j")):
+        raise InputError(f"{table.key}, line {line}: a bin is missing or not a whole number. Correct it.")
+    if not values["theta"] > 0:
+        raise InputError(
+            f"{table.key}, line {line}: the angle is missing or not above zero. Give the bin centre."
+        )
+    i, j = int(values["bin_i"]) + shift, int(values["bin_j"]) + shift
+    return Point(probe, i, j, values["theta"], values["value"], values.get("error", float("nan")))

@@ -1,0 +1,104 @@
+"""yet_another_wizz's .dat, .smp and .cov files, one set per photo-z bin, as CZ data on a single scale."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .delimited import number_rows
+from .points import Layout
+from .text import read_text
+from .toml_file import resolve
+
+KEYS = ("files",)
+KEY = "[yaw] files"
+EDGE_TOLERANCE = 1e-5
+ESTIMATE_NOTE = (
+    "yet_another_wizz n(z) estimates are fitted as correlations with one amplitude per shell for all photo-z "
+    "bins. That fails if each bin was normalised, or divided by its own auto-correlation."
+)
+
+
+def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
+    names = table.get("files")
+    if (
+        not isinstance(names, list)
+        or len(names) != layout.n_photo
+        or not all(isinstance(n, str) for n in names)
+    ):
+        raise InputError(
+            f'{KEY}: expected one name per photo-z bin ({layout.n_photo}), such as files = ["bin1.dat"]. '
+            "Check the list and photo_edges."
+        )
+    stems = [
+        str(resolve(folder, name[:-4] if name.endswith((".dat", ".smp", ".cov")) else name)) for name in names
+    ]
+    titles, tables = zip(*(_read(f"{stem}.dat", layout, 4) for stem in stems), strict=True)
+    shells = _same_shells(tables, "dat")
+    if len({"n(z)" in title for title in titles}) > 1:
+        raise InputError(f"{KEY}: some hold n(z) estimates and some correlations. Give one kind.")
+    # An estimate is a correlation divided by the width of its shell.
+    is_estimate = "n(z)" in titles[0]
+    widths = np.diff(layout.z_edges)[shells - 1, None] if is_estimate else np.ones((len(shells), 1))
+    value, error = np.stack([rows[:, 2:4] * widths for rows in tables], axis=1).transpose(2, 0, 1)[..., None]
+    notes = [ESTIMATE_NOTE] if is_estimate and len(stems) > 1 else []
+    fields = {"cz": value, "shells": tuple(shells), "notes": notes}
+
+    if all(os.path.isfile(f"{stem}.smp") for stem in stems):
+        titles, samples = zip(*(_read(f"{stem}.smp", layout, 3) for stem in stems), strict=True)
+        _same_shells([tables[0], *samples], "smp")
+        if len({rows.shape for rows in samples}) > 1:
+            raise InputError(
+                f"{KEY}: the .smp files differ in their number of samples. Use the same patches."
+            )
+        stack = np.stack([rows[:, 2:] * widths for rows in samples], axis=1).transpose(2, 0, 1)
+        kind = "bootstrap" if "bootstrap" in titles[0] else "jackknife"
+        return fields | {"cz_realisations": stack[..., None], "realisation_kind": kind}
+    if all(os.path.isfile(f"{stem}.cov") for stem in stems):
+        note = "Without .smp files, the photo-z bins of yet_another_wizz are taken to be independent."
+        return fields | {"covariance": _joint(stems, widths), "error_notes": [note] * (len(stems) > 1)}
+    return fields | {"cz_error": error}
+
+
+def _read(name: str, layout: Layout, least_columns: int) -> tuple[str, np.ndarray]:
+    """The first comment, and the rows, with the number of the shell in place of z_low."""
+    key = f"{KEY}: {Path(name).name}"
+    lines = read_text(Path(name), KEY).strip().splitlines()
+    rows = np.array(number_rows(lines, key))
+    if rows.shape[1] < least_columns:
+        raise InputError(f"{key} has {rows.shape[1]} columns. Expected z_low, z_high and then the values.")
+    if not lines[0].startswith("#"):
+        raise InputError(
+            f"{key} lacks its first comment, which says what it holds. Give the file as written."
+        )
+    bounds = np.column_stack([layout.z_edges[:-1], layout.z_edges[1:]])
+    matches = (np.abs(rows[:, None, :2] - bounds) < EDGE_TOLERANCE).all(axis=-1)
+    if not matches.any(axis=1).all():
+        edges = ", ".join(f"{edge:g}" for edge in np.unique(rows[:, :2]))
+        raise InputError(f"{key}: its redshift bins are not shells of z_edges. Use z_edges = [{edges}].")
+    rows[:, 0] = matches.argmax(axis=1) + 1
+    return lines[0], rows
+
+
+def _same_shells(tables: Any, suffix: str) -> np.ndarray:
+    if any(not np.array_equal(rows[:, 0], tables[0][:, 0]) for rows in tables):
+        raise InputError(
+            f"{KEY}: the .{suffix} files have other redshift bins than the first .dat. Use one binning."
+        )
+    return tables[0][:, 0].astype(int)
+
+
+def _joint(stems: list[str], widths: np.ndarray) -> np.ndarray:
+    n_spec, n_photo = len(widths), len(stems)
+    joint = np.zeros((n_spec * n_photo,) * 2)
+    for j, stem in enumerate(stems):
+        key = f"{KEY}: {Path(stem).name}.cov"
+        matrix = np.array(number_rows(read_text(Path(f"{stem}.cov"), KEY).splitlines(), key))
+        if matrix.shape != (n_spec, n_spec):
+            raise InputError(
+                f"{key}: expected shape {(n_spec, n_spec)}, found {matrix.shape}. Give the matching file."
+            )
+        joint[j::n_photo, j::n_photo] = matrix * widths * widths.T
+    return joint

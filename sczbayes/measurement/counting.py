@@ -1,0 +1,124 @@
+"""Count every pair of samples once: from the store, in this process, or on a Dask cluster."""
+
+import sys
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from math import ceil
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..errors import InputError, require
+from .catalogue import Sample, digest_of
+from .pairs import Binning, count_pairs
+from .store import Store
+
+ROWS_PER_TASK = 300_000  # bounds what a kill can lose, and spreads large counts over workers
+COUNT_VERSION = 1  # part of every stored name; raise it when the meaning of a count changes
+PairKey = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    first: Sample
+    second: Sample | None
+    part: slice
+    cost: float
+
+
+Results = Generator[tuple[Task, np.ndarray], None, None]
+
+
+def pair_key(a: Sample, b: Sample) -> PairKey:
+    return min(a.digest, b.digest), max(a.digest, b.digest)
+
+
+def count_all(
+    wanted: Iterable[tuple[Sample, Sample]],
+    binning: Binning,
+    store: Store,
+    *,
+    scheduler: Any,
+    cores: int,
+    progress: bool,
+) -> dict[PairKey, np.ndarray]:
+    """The counts of `count_pairs` for each pair of samples, by `pair_key`."""
+    wanted = list(wanted)
+    samples = {sample.digest: sample for pair in wanted for sample in pair}
+    n_patches = len(wanted[0][0].starts) - 1
+    shape = (2, n_patches, len(binning.edges) - 1)
+    recipe = digest_of(np.array([*binning.edges, binning.bin_slop, COUNT_VERSION]))[:8]
+    tasks: dict[PairKey, list[Task]] = {}
+    for key in dict.fromkeys(pair_key(*pair) for pair in wanted):
+        first, second = samples[key[0]], samples[key[1]]
+        size = np.sqrt(len(first) * len(second)) / (2 if first is second else 1)
+        n = min(n_patches, ceil(size / ROWS_PER_TASK))
+        tasks[key] = [
+            Task(
+                f"{key[0]}-{key[1]}-{recipe}-{k}of{n}",
+                first,
+                None if first is second else second,
+                slice(k, None, n),
+                size / n,
+            )
+            for k in range(n)
+        ]
+
+    everything = [task for parts in tasks.values() for task in parts]
+    done = {task.name: found for task in everything if (found := store.get(task.name, shape)) is not None}
+    waiting = [task for task in everything if task.name not in done]
+    if progress and done:
+        tqdm.write(f"Reusing {len(done)} of {len(everything)} pair counts.", file=sys.stderr)
+    results = (
+        _here(waiting, binning, cores) if scheduler is None else _on_cluster(waiting, binning, scheduler)
+    )
+    bar = tqdm(
+        total=sum(ceil(task.cost) for task in waiting),
+        desc="Counting pairs",
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+        mininterval=0.2 if sys.stderr.isatty() else 10,
+        disable=not progress or not waiting,
+    )
+    with bar, closing(results):
+        for task, counts in results:
+            store.put(task.name, counts)
+            done[task.name] = counts
+            bar.update(ceil(task.cost))
+    return {key: np.sum([done[task.name] for task in parts], axis=0) for key, parts in tasks.items()}
+
+
+def _here(tasks: list[Task], binning: Binning, cores: int) -> Results:
+    for task in tasks:
+        yield task, count_pairs(task.first, task.second, binning, task.part, cores)
+
+
+def _on_cluster(tasks: list[Task], binning: Binning, scheduler: Any) -> Results:
+    """Samples travel to the workers and counts travel back, so no file system need be shared."""
+    if not tasks:
+        return
+    distributed = require("distributed", "study")
+    try:
+        client = (
+            distributed.Client(scheduler, set_as_default=False) if isinstance(scheduler, str) else scheduler
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"scheduler: cannot connect to {scheduler} ({error}). Check that it is running."
+        ) from None
+    futures = {}
+    try:
+        client.wait_for_workers(1)
+        samples = list({task.first for task in tasks} | {task.second for task in tasks if task.second})
+        remote = dict(zip(samples, client.scatter(samples, hash=False), strict=True))
+        for task in tasks:
+            arguments = (remote[task.first], task.second and remote[task.second], binning, task.part, 1)
+            futures[client.submit(count_pairs, *arguments, pure=False, priority=ceil(task.cost))] = task
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield futures[future], future.result()
+    finally:
+        client.cancel(list(futures))
+        if client is not scheduler:
+            client.close()

@@ -1,0 +1,113 @@
+"""Weighted pair counts between two samples, kept patch by patch."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..errors import require
+from .catalogue import Sample
+
+ARC_BEYOND_DEG = 5.0  # below this, TreeCorr's faster chords are within 0.04% of the arcs
+
+# Trees are built once per sample and process, and go when the sample does.
+_TREES: WeakKeyDictionary[Sample, "_Patches"] = WeakKeyDictionary()
+_ONE_AT_A_TIME = threading.Lock()  # for Dask workers with several threads, which share those trees
+
+
+@dataclass(frozen=True)
+class Binning:
+    edges: tuple[float, ...]  # degrees
+    bin_slop: float
+
+    def runs(self) -> list[tuple[int, int, str]]:
+        """TreeCorr's bins are even in theta or its logarithm, so other edges are split into such runs."""
+        edges, runs, start = np.array(self.edges), [], 0
+        while start < len(edges) - 1:
+            stops = {"Log": _even_until(np.log(edges), start), "Linear": _even_until(edges, start)}
+            spacing = max(stops, key=stops.__getitem__)
+            runs.append((start, stops[spacing], spacing))
+            start = stops[spacing]
+        return runs
+
+    def centres(self) -> np.ndarray:
+        """(d,) degrees: arithmetic means if all bins are equally wide, geometric otherwise."""
+        edges = np.array(self.edges)
+        if self.runs() == [(0, len(edges) - 1, "Linear")]:
+            return (edges[1:] + edges[:-1]) / 2
+        return np.sqrt(edges[1:] * edges[:-1])
+
+
+def _even_until(values: np.ndarray, start: int) -> int:
+    """Edges typed with four digits still count as even."""
+    for stop in range(len(values) - 1, start + 1, -1):
+        even, step = np.linspace(values[start], values[stop], stop - start + 1, retstep=True)
+        if np.abs(values[start : stop + 1] - even).max() < 2e-3 * step:
+            return stop
+    return start + 1
+
+
+class _Patches:
+    """A sample's non-empty patches as TreeCorr catalogues, with the caps that enclose them."""
+
+    def __init__(self, sample: Sample) -> None:
+        treecorr = require("treecorr", "measure")
+        n_patches = len(sample.starts) - 1
+        self.catalogues: dict[int, Any] = {}
+        self.centre, self.radius = np.zeros((n_patches, 3)), np.full(n_patches, -np.inf)
+        for patch in np.flatnonzero(np.diff(sample.starts)):
+            rows = slice(*sample.starts[patch : patch + 2])
+            weight = None if sample.weight is None else sample.weight[rows]
+            catalogue = treecorr.Catalog(
+                ra=sample.ra[rows], dec=sample.dec[rows], w=weight, ra_units="rad", dec_units="rad"
+            )
+            points = np.column_stack([catalogue.x, catalogue.y, catalogue.z])
+            self.centre[patch] = points.mean(axis=0)
+            self.radius[patch] = np.linalg.norm(points - self.centre[patch], axis=1).max()
+            self.catalogues[int(patch)] = catalogue
+
+
+def count_pairs(
+    first: Sample, second: Sample | None, binning: Binning, part: slice, threads: int
+) -> np.ndarray:
+    """(2, patch, d): the pairs inside each patch, and those with exactly one member in it.
+
+    Without `second`, each pair within `first` counts once. `part` picks patches of `first`; parts add up.
+    """
+    treecorr = require("treecorr", "measure")
+    with _ONE_AT_A_TIME:
+        for sample in (first, second):
+            if sample is not None and sample not in _TREES:
+                _TREES[sample] = _Patches(sample)
+        one, other = _TREES[first], _TREES[first if second is None else second]
+        gap = np.linalg.norm(one.centre[:, None] - other.centre, axis=-1) - one.radius[:, None] - other.radius
+        chosen = np.zeros(gap.shape, bool)
+        chosen[part] = True
+        if second is None:
+            chosen = np.triu(chosen)
+
+        counts = np.zeros((2, len(gap), len(binning.edges) - 1))
+        for start, stop, spacing in binning.runs():
+            counter = treecorr.NNCorrelation(
+                min_sep=binning.edges[start],
+                max_sep=binning.edges[stop],
+                nbins=stop - start,
+                bin_type=spacing,
+                sep_units="deg",
+                bin_slop=binning.bin_slop,
+                metric="Arc" if binning.edges[-1] > ARC_BEYOND_DEG else "Euclidean",
+                min_top=3,  # fixed, or the trees would depend on the number of threads
+                num_threads=threads,
+                verbose=0,
+            )
+            for p, q in np.argwhere(chosen & (gap < np.radians(binning.edges[stop]))):
+                counter.clear()
+                if second is None and p == q:
+                    counter.process_auto(one.catalogues[p], corr_only=True)
+                else:
+                    counter.process_cross(one.catalogues[p], other.catalogues[q], corr_only=True)
+                for patch in {p, q}:
+                    counts[int(p != q), patch, start:stop] += counter.weight
+    return counts
