@@ -71,6 +71,22 @@ def flat_draws(result: Result, name: str, group: str = "posterior") -> np.ndarra
     return values.reshape(-1, *values.shape[2:])
 
 
+def central_nz(result: Result) -> np.ndarray:
+    """(shell, tomo) the average n(z) whose mean redshifts are those of the summary.
+
+    For a posterior that is the plain mean. Point estimators quote the median of their runs, so for
+    them the runs on the median's side of the mean get a little more weight.
+    """
+    mean_z = flat_draws(result, "mean_z")
+    wanted = np.array(result.summary["mean_z"]) - mean_z.mean(axis=0)
+    deviations = mean_z - mean_z.mean(axis=0)
+    favoured = deviations * np.sign(wanted) >= np.abs(wanted)
+    pull = (favoured * (deviations - wanted)).sum(axis=0)
+    extra = np.divide(len(mean_z) * wanted, pull, out=np.zeros_like(pull), where=pull != 0)
+    weights = 1 + extra * favoured
+    return np.einsum("nzt,nt->zt", flat_draws(result, "nz"), weights / weights.sum(axis=0))
+
+
 def reference_mean_z(survey: Survey) -> tuple[np.ndarray, str]:
     """(tomo,) the mean redshifts that e_z is taken against, and what they are."""
     if survey.reference_mean_z is not None:

@@ -17,7 +17,7 @@ def write_cosmosis(sample: Sample, path: Path, draws: int | None) -> None:
     chosen = sample.choose(grid_count(min(draws or DEFAULT_DRAWS, len(sample.nz))))
     primary = fits.PrimaryHDU()
     primary.header.update({key.upper(): value for key, value in sample.record.items()})
-    tables = [_table(f"NZ_{sample.name.upper()}", edges, sample.nz.mean(axis=0) @ spread)]
+    tables = [_table(f"NZ_{sample.name.upper()}", edges, sample.central @ spread)]
     tables[0].header["RELIABLE"] = sample.record["reliable"]  # this table gets copied into 2pt files
     for index, nz in enumerate(sample.nz[chosen]):
         tables.append(_table(f"nz_{sample.name}_realisation_{index}", edges, nz @ spread))

@@ -39,7 +39,7 @@ def write_qp(sample: Sample, path: Path, draws: int | None) -> None:
             rows = np.concatenate(nz[chosen].swapaxes(0, 1))
             write(path, rows, tomo_bin=np.repeat(bins, len(chosen)), draw=np.tile(chosen, len(bins)))
             return
-        write(path / "mean.hdf5", nz.mean(axis=0), tomo_bin=bins)
+        write(path / "mean.hdf5", sample.central, tomo_bin=bins)
         for number in bins:
             write(path / f"bin_{number}.hdf5", nz[chosen, number - 1], tomo_bin=number, draw=chosen)
     _remove_stale_bins(path, len(bins))

@@ -3,7 +3,6 @@
 import warnings
 from pathlib import Path
 
-import numpy as np
 import sacc
 from astropy.io.fits.verify import VerifyWarning
 from sacc.tracer_uncertainty import NZShiftUncertainty
@@ -25,10 +24,10 @@ def write_sacc(sample: Sample, path: Path, draws: int | None) -> None:
     names = [f"{sample.name}_{index}" for index in range(sample.nz.shape[1])]  # pipelines count from 0
 
     data = sacc.Sacc()
-    for name, nz in zip(names, sample.nz.swapaxes(0, 1), strict=True):
+    for name, nz, central in zip(names, sample.nz.swapaxes(0, 1), sample.central, strict=True):
         columns = {f"draw_{index}": values for index, values in enumerate(nz[chosen] @ spread)}
-        data.add_tracer("NZ", name, centres(edges), nz.mean(axis=0) @ spread, extra_columns=columns)
-    shifts = NZShiftUncertainty(f"{sample.name}_shift", names, np.zeros(len(names)), sample.shift_cholesky())
+        data.add_tracer("NZ", name, centres(edges), central @ spread, extra_columns=columns)
+    shifts = NZShiftUncertainty(f"{sample.name}_shift", names, sample.shift_mean(), sample.shift_cholesky())
     data.add_tracer_uncertainty_object(shifts)
     data.metadata.update(sample.record)
 

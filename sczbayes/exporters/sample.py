@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import __version__
 from ..outputs.verdict import judge
-from ..result import Result, flat_draws
+from ..result import Result, central_nz, flat_draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +16,7 @@ class Sample:
     z_edges: np.ndarray  # (shell + 1,)
     nz: np.ndarray  # (draw, tomo, shell), a density; chains laid end to end
     mean_z: np.ndarray  # (draw, tomo)
+    central: np.ndarray  # (tomo, shell), the n(z) to use where there is room for only one
     level: str
     record: dict[str, Any]  # ASCII text and booleans, which every format's header can hold
 
@@ -31,7 +32,15 @@ class Sample:
         }
         record = {key: _ascii(value) if isinstance(value, str) else value for key, value in record.items()}
         nz = flat_draws(result, "nz").swapaxes(1, 2)
-        return cls(name, result.survey.z_edges, nz, flat_draws(result, "mean_z"), verdict.level, record)
+        mean_z, central = flat_draws(result, "mean_z"), central_nz(result).T
+        return cls(name, result.survey.z_edges, nz, mean_z, central, verdict.level, record)
+
+    def central_mean_z(self) -> np.ndarray:
+        return self.central @ (np.diff(self.z_edges**2) / 2)
+
+    def shift_mean(self) -> np.ndarray:
+        """(tomo,) the draws' mean shift from the central n(z): zero but for the point estimators."""
+        return (self.mean_z.mean(axis=0) - self.central_mean_z()).round(12) + 0.0
 
     def shift_cholesky(self) -> np.ndarray:
         """(tomo, tomo) lower-triangular L, with L @ L.T the covariance of the mean redshifts.

@@ -30,8 +30,8 @@ def write_delta_z(sample: Sample, path: Path, draws: int | None) -> None:
     cholesky = sample.shift_cholesky()
     covariance = cholesky @ cholesky.T
     prior = {
-        "mean_z": sample.mean_z.mean(axis=0),
-        "mean": np.zeros(len(cholesky)),
+        "mean_z": sample.central_mean_z(),
+        "mean": sample.shift_mean(),
         "sigma": np.sqrt(np.diag(covariance)),
         "covariance": covariance,
         "cholesky": cholesky,

@@ -18,7 +18,7 @@ from ..plots.data import fitted_probes
 from ..result import Result
 
 WIDE, HALF = 9.6, 4.8  # inches
-_MATRIX = {"height": 3.6, "top": 0.12, "right": 0.7}
+_MATRIX = {"height": 3.6, "top": 0.22, "right": 0.8}
 STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.atomic import atomic_path, write_text
-from ..result import Result, flat_draws, strict_json
+from ..result import Result, central_nz, flat_draws, strict_json
 from .posterior_file import FILE_NAME, write_posterior
 from .verdict import judge
 
@@ -71,7 +71,7 @@ def _nz_columns(result: Result) -> dict[str, Any]:
         "z_low": survey.z_edges[:-1],
         "z_mid": survey.z_mid,
         "z_high": survey.z_edges[1:],
-        "nz": nz.mean(axis=0),
+        "nz": central_nz(result).T,
         "nz_error": nz.std(axis=0),
         **dict(zip(QUANTILES, np.quantile(nz, list(QUANTILES.values()), axis=0), strict=True)),
         "reliable": judge(result).reliable,

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
@@ -30,8 +29,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def colours(count: int) -> np.ndarray:
-    """(count, 4) RGBA."""
-    return PALETTE[:count] if count <= len(PALETTE) else colormaps["turbo"](np.linspace(0.05, 0.95, count))
+    """(count, 4) RGBA. They repeat: a gradient would make neighbouring bins, which overlap, look alike."""
+    return PALETTE[np.arange(count) % len(PALETTE)]
 
 
 def bin_index(name: str, number: Any, count: int) -> int:
@@ -77,12 +76,16 @@ def legend_above(ax: Axes, columns: int, handles: Sequence[Any] | None = None) -
 
 def stamp(ax: Axes, result: Result) -> None:
     """Mark a plot whose errors cannot be trusted, since figures travel without their report."""
-    if text := judge(result).stamp:
-        box = {"facecolor": "white", "edgecolor": RED, "alpha": 0.9, "pad": 3}
-        where: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "va": "top", "zorder": 10}
-        ax.text(
-            0.5, 0.97, text.replace(": ", "\n"), color=RED, size="small", weight="bold", bbox=box, **where
-        )
+    if not (text := judge(result).stamp):
+        return
+    style: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "color": RED, "weight": "bold"}
+    if ax.images:
+        ax.text(0.5, 1.02, text, size="x-small", **style)
+        return
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.15 * (high - low))
+    box = {"facecolor": "white", "edgecolor": RED, "pad": 3}
+    ax.text(0.5, 0.97, text.replace(": ", "\n"), size="small", va="top", bbox=box, zorder=10, **style)
 
 
 def matrix(

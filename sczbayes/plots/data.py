@@ -9,11 +9,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ..errors import InputError, check_choice
+from ..estimators.pairs import stack_pairs
+from ..goodness import FALSE_ALARM
 from ..result import Result
 from ._style import GREY, RED, axes_or_new, bars, bin_index, colours, few_ticks, legend_above, matrix
 
 Pairs = Sequence[tuple[int, int]]
-FLAGGED_CHANCE = 0.01  # of any pair of a probe being as bad as a flagged one, if the model is right
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ def pair_chi2(result: Result, ax: Axes | None = None, *, probe: str | None = Non
     values[rows - 1] = np.clip(found.chi2, 0.1, 10)
     matrix(ax, values, "RdBu_r", LogNorm(0.1, 10), "χ² per point", [0.1, 0.3, 1, 3, 10])
     ax.set_facecolor("#d9dce1")
-    row, column = np.nonzero(found.p_value < FLAGGED_CHANCE / np.isfinite(found.chi2).sum())
+    n_pairs = len(stack_pairs(survey.sc, survey.cz))
+    row, column = np.nonzero(found.p_value < FALSE_ALARM / n_pairs)
     size = min(50, 6000 / max(values.shape) ** 2 + 6)
     ax.scatter(column + 1, rows[row], s=size, marker="X", c="white", edgecolors=RED, linewidths=0.6)
     ax.set(

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from ..outputs.verdict import REQUIREMENTS, photo_range
-from ..result import Result, flat_draws, reference_mean_z
+from ..result import Result, central_nz, flat_draws, reference_mean_z
 from ._style import (
     BLUE,
     GREY,
@@ -47,12 +47,12 @@ def nz(result: Result, ax: Axes | None = None, *, tomo_bins: Sequence[int] | Non
     count = draws.shape[-1]
     chosen = [bin_index("tomo_bins", b, count) for b in tomo_bins] if tomo_bins else list(range(count))
     ax, colour, draws = axes_or_new(ax), colours(count)[chosen], draws[..., chosen]
-    z = np.repeat(survey.z_edges, 2)[1:-1]
+    centre, z = central_nz(result)[:, chosen], np.repeat(survey.z_edges, 2)[1:-1]
     low95, low68, _, high68, high95 = np.repeat(np.quantile(draws, LEVELS, axis=0), 2, axis=1)
     for low, high, alpha in ((low95, high95, 0.18), (low68, high68, 0.35)):
         outlines = [np.c_[np.r_[z, z[::-1]], np.r_[a, b[::-1]]] for a, b in zip(low.T, high.T, strict=True)]
         ax.add_collection(PolyCollection(outlines, facecolors=colour, alpha=alpha, linewidths=0))
-    steps = [np.c_[z, curve] for curve in np.repeat(draws.mean(axis=0), 2, axis=0).T]
+    steps = [np.c_[z, curve] for curve in np.repeat(centre, 2, axis=0).T]
     areas = [np.vstack([(z[0], 0), step, (z[-1], 0)]) for step in steps]
     ax.add_collection(PolyCollection(areas, facecolors=colour, alpha=0.07, linewidths=0))
     ax.add_collection(LineCollection(steps, colors=colour, linewidths=1.3 if len(chosen) <= 10 else 0.8))
@@ -63,7 +63,7 @@ def nz(result: Result, ax: Axes | None = None, *, tomo_bins: Sequence[int] | Non
             label = f"{index + 1}: {photo_range(survey.photo_edges, survey.tomography[index])}"
             handles.append(Line2D([], [], color=shade, label=label))
     else:
-        for index, curve, shade in zip(chosen, draws.mean(axis=0).T, colour, strict=True):
+        for index, curve, shade in zip(chosen, centre.T, colour, strict=True):
             peak = (survey.z_mid[curve.argmax()], high95[:, chosen.index(index)].max())
             ax.text(*peak, str(index + 1), color=shade, size="x-small", ha="center", va="bottom")
     handles += [Patch(color=GREY, alpha=a, lw=0, label=text) for a, text in ((0.6, "68%"), (0.25, "95%"))]

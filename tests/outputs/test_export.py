@@ -12,6 +12,7 @@ from made_up import made_up_result
 
 from sczbayes import InputError, export
 from sczbayes.cli import main
+from sczbayes.estimators import fit_point
 from sczbayes.exporters.cosmosis_file import grid_count
 from sczbayes.exporters.grid import centres, fine_grid
 from sczbayes.exporters.sample import Sample
@@ -120,6 +121,17 @@ def test_delta_z(fit, tmp_path):
     assert not any(prior["mean"])
 
 
+def test_a_point_estimate_exports_the_mean_redshifts_that_it_quotes(tmp_path):
+    result = fit_point(made_up_result().survey, "mu", draws=12, seed=0)
+    average, quoted = flat_draws(result, "mean_z").mean(axis=0), result.summary["mean_z"]
+    assert np.abs(average - quoted).max() > 1e-4  # it quotes medians
+    with pytest.warns(UserWarning, match="random runs"):
+        data = sacc.Sacc.load(str(export(result, "sacc", tmp_path / "nz.sacc")))
+    nz = np.array([tracer.nz for tracer in data.tracers.values()])
+    assert_faithful(nz, curve_moments(data.tracers["source_0"].z, nz), quoted)
+    np.testing.assert_allclose(data.tracer_uncertainties["source_shift"].mean + quoted, average)
+
+
 def test_a_singular_shift_covariance_still_has_a_factor():
     sample = Sample.of(made_up_result(np.linspace(0.2, 1, 9), chains=1, draws=4), "source")
     factor = sample.shift_cholesky()
@@ -145,7 +157,7 @@ def test_the_fine_grid_keeps_each_shell(start, widths):
 def test_fewer_draws_keep_the_mean_the_spread_and_the_correlations(count):
     covariance = 0.02**2 * 0.7 ** np.abs(np.subtract.outer(range(5), range(5)))  # errors of a weak survey
     mean_z = np.random.default_rng(1).multivariate_normal(np.ones(5), covariance, 2000)
-    chosen = Sample("source", None, None, mean_z, "good", {}).choose(count)
+    chosen = Sample("source", None, None, mean_z, None, "good", {}).choose(count)
     assert len(set(chosen)) == count
     np.testing.assert_allclose(mean_z[chosen].mean(axis=0), mean_z.mean(axis=0), atol=1e-4)
     np.testing.assert_allclose(mean_z[chosen].std(axis=0), mean_z.std(axis=0), rtol=0.03)
