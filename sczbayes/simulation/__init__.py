@@ -31,7 +31,7 @@ def simulate(
     from .sky import MOCK, TRIAL
 
     with _sky(file, settings) as sky:
-        folder = None if directory is None else _output_folder(directory)
+        folder = None if directory is None else output_folder(directory)
         n_mocks, n_trials = sky.settings.mocks, sky.settings.trials if folder else 1
         wanted = [(MOCK, index) for index in range(n_mocks)] + [(TRIAL, index) for index in range(n_trials)]
         measured = [
@@ -52,7 +52,7 @@ def simulate_catalogues(file: str | Path | None = None, directory: str | Path = 
     from .catalogues import write_catalogues
 
     with _sky(file, settings) as sky:
-        return write_catalogues(sky, _output_folder(directory))
+        return write_catalogues(sky, output_folder(directory))
 
 
 @contextmanager
@@ -69,7 +69,7 @@ def _sky(file: str | Path | None, settings: Mapping[str, Any]) -> Iterator["Sky"
         raise (error if file is None else InputError(f"{file}: {error}")) from None
 
 
-def _output_folder(directory: str | Path) -> Path:
+def output_folder(directory: str | Path) -> Path:
     try:
         Path(directory).mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -21,6 +21,20 @@ class Realisation:
     counts: np.ndarray  # (photo + spec, pixel): galaxies
 
 
+def lay_out(settings: Settings, population: Population) -> tuple[Patch, np.ndarray]:
+    """The patch, and the kernel (d, ring) that turns its power into the measurements."""
+    size = grid_size(settings.area_deg2, settings.pixel_deg)
+    values = size**2 * (sum(population.counts.shape) + len(population.spec_rows))
+    if values > MAX_MAP_VALUES:
+        raise InputError(
+            f"pixel_deg: the maps would hold {values:.2g} values, and the limit is {MAX_MAP_VALUES:.0e}. "
+            "Raise it, or use less area or fewer bins."
+        )
+    patch = Patch(settings.area_deg2, size)
+    binning = patch.angular_kernel if settings.statistic == "w" else patch.band_kernel
+    return patch, binning(settings.scale_edges)
+
+
 class Sky:
     """Everything that the realisations of one simulation share."""
 
@@ -28,16 +42,7 @@ class Sky:
         self.settings = settings
         self.population = population = population or build_population(settings)
         self.n_shells, self.n_photo = population.counts.shape
-        size = grid_size(settings.area_deg2, settings.pixel_deg)
-        values = size**2 * (self.n_shells + self.n_photo + len(population.spec_rows))
-        if values > MAX_MAP_VALUES:
-            raise InputError(
-                f"pixel_deg: the maps would hold {values:.2g} values, and the limit is {MAX_MAP_VALUES:.0e}. "
-                "Raise it, or use less area or fewer bins."
-            )
-        self.patch = patch = Patch(settings.area_deg2, size)
-        binning = patch.angular_kernel if settings.statistic == "w" else patch.band_kernel
-        self.kernel = binning(settings.scale_edges)  # (d, ring)
+        self.patch, self.kernel = lay_out(settings, population)
 
         self.matter_power = self._matter_power(population.z_edges)  # (ring, shell, shell)
         if not settings.correlated_shells:
@@ -46,7 +51,7 @@ class Sky:
         photo_roots = self._lognormal_roots(population.b_photo)
         spec_roots = self._lognormal_roots(population.b_spec)[:, population.spec_rows]
         self._roots = np.concatenate([photo_roots, spec_roots], axis=1)
-        self._half_variance = (patch.n_modes @ (self._roots**2).sum(-1) / 2).astype(np.float32)
+        self._half_variance = (self.patch.n_modes @ (self._roots**2).sum(-1) / 2).astype(np.float32)
         if settings.magnification:
             self._prepare_lensing()
         self.pattern = self._imaging_pattern() if settings.systematic or settings.spec_systematic else None

@@ -1,0 +1,68 @@
+"""Comparisons of methods over many realisations with a known answer."""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from .tables import StudyResult
+
+
+def run_study(
+    study: str | Path | Mapping[str, Any],
+    directory: str | Path,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    retry_failed: bool = False,
+    progress: bool = False,
+) -> "StudyResult":
+    """Run a study file, or a dict of the same form (docs/studies.md), and write its tables and figures.
+
+    Fits that `directory` already holds are not redone. `scheduler` is a Dask address or client; without it,
+    `workers` local processes start (default: one per core), so a script needs `if __name__ == "__main__":`.
+    """
+    from ..io.toml_file import read_toml
+    from ..simulation import output_folder
+    from .plan import plan_study
+    from .records import read_record
+    from .running import run_pending
+
+    if workers is not None and (scheduler is not None or not isinstance(workers, int) or workers < 1):
+        raise InputError(
+            "workers: give a whole number from 1, and only without a scheduler, which has its own."
+        )
+    if isinstance(study, Mapping):
+        name, document, folder = "study", study, Path()
+    else:
+        name, document, folder = str(study), read_toml(study), Path(study).parent
+    try:
+        cases = plan_study(document, folder, Path(directory))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    directory = output_folder(directory)
+
+    keys = {case: [case.key(index) for index in range(case.realisations)] for case in cases}
+    fits = {key: (case, index) for case in cases for index, key in enumerate(keys[case])}
+    pending = {
+        key: fit
+        for key, fit in fits.items()
+        if (record := read_record(directory, key)) is None or (retry_failed and record["status"] == "failed")
+    }
+    if progress:
+        print(
+            f"{len(cases)} cases, {len(fits)} fits, {len(fits) - len(pending)} done before.", file=sys.stderr
+        )
+    if pending:
+        run_pending(pending, directory, scheduler, workers, progress)
+
+    from .figures import draw_study
+    from .tables import tabulate
+
+    result = tabulate({case: [(key, read_record(directory, key)) for key in keys[case]] for case in cases})
+    result.write(directory)
+    draw_study(result, directory)
+    return result

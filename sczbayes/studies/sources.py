@@ -1,0 +1,138 @@
+"""Where a study's realisations come from: a survey file with a stack of mocks, or the simulator."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, check_keys, require
+from ..io.arrays import read_array
+from ..io.survey_file import load
+from ..simulation.ensemble import Arrays, build_survey, measure_realisation, stack
+from ..simulation.population import Population, build_population
+from ..simulation.settings import Settings
+from ..simulation.sky import MOCK, TRIAL, Sky, lay_out
+from ..survey import Survey
+
+_STACKED = ("sc", "cz", "spec_auto")
+
+
+def fingerprint(*parts: Any) -> str:
+    """A name for the content of nested settings and arrays."""
+
+    def digest(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return [value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]
+        return value.item() if isinstance(value, np.generic) else str(value)
+
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=digest).encode()).hexdigest()[:20]
+
+
+class StackSource:
+    """A survey file whose measurements each realisation of a stack replaces. Its errors stay."""
+
+    def __init__(self, table: Mapping[str, Any], folder: Path) -> None:
+        check_keys("with 'file'", table, ("file", "stack"))
+        if not isinstance(table["file"], str | Path):
+            raise InputError(f"file: found {table['file']!r}. Give the path of a survey file.")
+        self.base = load(folder / table["file"])
+        if self.base.reference_P is None and self.base.reference_mean_z is None:
+            raise InputError(
+                f"file: scoring needs the truth. Add [reference] P or mean_z to {table['file']}."
+            )
+        self.arrays = self._read_stack(table["stack"], folder) if "stack" in table else {}
+        lengths = {name: len(values) for name, values in self.arrays.items()}
+        if len({*lengths.values()}) > 1 or 0 in lengths.values():
+            raise InputError(f"stack: its arrays hold {lengths} realisations. Give each the same number.")
+        self.size: int | None = max(lengths.values(), default=1)
+        self.survey(0)
+        content = {field.name: getattr(self.base, field.name) for field in fields(Survey)}
+        self._key = fingerprint(content | {"name": None})
+
+    def _read_stack(self, given: Any, folder: Path) -> Arrays:
+        wanted = [name for name in _STACKED if getattr(self.base, name) is not None]
+        named = given if isinstance(given, Mapping) else {name: f"{given}:{name}" for name in wanted}
+        check_keys("stack", named, wanted)
+        arrays = {}
+        for name in wanted:
+            if name not in named and name != "spec_auto":
+                raise InputError(f"stack: the survey has {name} data. Give stack.{name} too.")
+            try:
+                arrays[name] = read_array(named.get(name), folder, f"stack ({name})")
+            except InputError:
+                if name != "spec_auto" or (named is given and name in named):  # only few methods need it
+                    raise
+            if name != "spec_auto" and arrays[name].ndim != 4:
+                raise InputError(
+                    f"stack: {name} has shape {arrays[name].shape}. "
+                    f"Give (realisation, {', '.join(map(str, getattr(self.base, name).shape))})."
+                )
+        return arrays
+
+    def key(self, index: int) -> str:
+        return fingerprint(self._key, {name: values[index] for name, values in self.arrays.items()})
+
+    def survey(self, index: int) -> Survey:
+        if not self.arrays:
+            return self.base
+        data = {name: values[index] for name, values in self.arrays.items()}
+        absent = {} if "spec_auto" in data else {"spec_auto": None, "spec_auto_error": None}
+        return self.base.replace(**data, **absent)
+
+
+class SimulatedSource:
+    """Trials of the simulator. Each realisation is kept in a file of its own, which is never redone."""
+
+    size: int | None = None
+
+    def __init__(self, settings: Settings, directory: Path) -> None:
+        self.settings, self.population = settings, build_population(settings)
+        lay_out(settings, self.population)  # refuses bad scales before any worker starts
+        require("pyccl", "simulate")
+        # The table is known by its content, and more mocks or trials leave the earlier ones as they were.
+        self._sky_key = fingerprint(
+            asdict(replace(settings, mocks=5, trials=1)) | {"table": None}, self.population.counts.round(3)
+        )
+        self._folder = directory / "simulations" / self._sky_key
+
+    def key(self, index: int) -> str:
+        return fingerprint(self._sky_key, self.settings.mocks, index)
+
+    def missing(self, trials: list[int]) -> dict[Path, tuple[Any, ...]]:
+        """The files that these trials and their errors still need, with the arguments of `simulate_one`."""
+        wanted = [(MOCK, index) for index in range(self.settings.mocks)] + [
+            (TRIAL, index) for index in trials
+        ]
+        shared = (self._sky_key, self.settings, self.population)
+        return {path: (*shared, *which) for which in wanted if not (path := self._path(*which)).exists()}
+
+    def survey(self, index: int) -> Survey:
+        return self._base.replace(**self._read(TRIAL, index))
+
+    def _path(self, stream: int, index: int) -> Path:
+        return self._folder / f"{'mock' if stream == MOCK else 'trial'}-{index + 1}.npz"
+
+    def _read(self, stream: int, index: int) -> Arrays:
+        with np.load(self._path(stream, index)) as file:
+            return dict(file)
+
+    @cached_property
+    def _base(self) -> Survey:
+        mocks = [self._read(MOCK, index) for index in range(self.settings.mocks)]
+        return build_survey(Sky(self.settings, self.population), mocks[0], stack(mocks))
+
+
+_last_sky: dict[str, Sky] = {}
+
+
+def simulate_one(key: str, settings: Settings, population: Population, stream: int, index: int) -> Arrays:
+    """Runs on a worker, which keeps its last sky and reads no file."""
+    if (sky := _last_sky.get(key)) is None:
+        _last_sky.clear()
+        sky = _last_sky[key] = Sky(settings, population)
+    return measure_realisation(sky, stream, index)

@@ -1,0 +1,242 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sczbayes
+from sczbayes import InputError
+from sczbayes.cli import main
+from sczbayes.studies import tables
+from sczbayes.studies.cluster import WorkerDied, connect, run_tasks, usable_cores
+from sczbayes.studies.plan import plan_study
+
+pytest.importorskip("distributed")
+pytest.importorskip("pyccl")
+
+SKY = {"preset": "small", "pixel_deg": 0.08, "theta_edges": [0.2, 0.4, 0.7], "n_shells": 4, "mocks": 12}
+QUICK = {"method": "mu", "draws": 10, "iterations": 20}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("sky")
+    sczbayes.simulate(directory=path, trials=40, **SKY)
+    return path
+
+
+@pytest.fixture(scope="module")
+def stacked(folder):
+    return {"file": str(folder / "survey.toml"), "stack": str(folder / "trials.npz")}
+
+
+@pytest.fixture(scope="module")
+def client():
+    with connect(None, 2) as running:
+        yield running
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("sczbayes.studies.figures.draw_study", lambda *_: None)
+
+
+def finished(directory):
+    return {path.name: path.stat().st_mtime_ns for path in directory.glob("fits/[!.]*.json")}
+
+
+def test_a_study_gives_the_scores_of_fits_run_by_hand(client, folder, stacked, tmp_path):
+    study = {
+        "realisations": 3,
+        "seed": 5,
+        "surveys": {"stack": stacked, "=1+1 $^$": SKY | {"seed": 0}},
+        "methods": {"mu": QUICK | {"probes": ["cz", "sc+cz"], "spec_bins": [1, 2, 3, 4]}},
+    }
+    result = sczbayes.run_study(study, tmp_path, scheduler=client.scheduler.address)
+    trial = {name: values[2] for name, values in np.load(folder / "trials.npz").items()}
+    by_hand = sczbayes.fit(
+        sczbayes.load(folder / "survey.toml").replace(**trial), probes="cz", seed=7, **QUICK
+    )
+    expected = sczbayes.metrics.score(by_hand)
+
+    assert result.summary["fits"].tolist() == [3] * 4 and len(result.bins) == 4 * 3 * 3
+    rows = result.bins[(result.bins["fit.probes"] == "cz") & (result.bins["realisation"] == 3)]
+    np.testing.assert_allclose(
+        rows["e_z"], expected["e_z"] * 2, rtol=1e-6
+    )  # simulated in the study, or before
+    case = result.fits[(result.fits["survey"] == "stack") & (result.fits["method"] == "mu probes=cz")]
+    assert case["l1"].iloc[2] == pytest.approx(expected["l1"])
+    assert result.summary["l1"][0] == pytest.approx(case["l1"].mean())
+    assert result.summary["l1_se"][0] == pytest.approx(case["l1"].sem())
+    assert result.summary_bins["l1"][:3].sum() == pytest.approx(case["l1"].mean())
+    assert pd.read_csv(tmp_path / "summary.csv")["survey"][2] == "'=1+1 $^$"
+    for name in ("comparison", "e_z", "pulls"):
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_edited_study_runs_only_its_new_fits(client, tmp_path, no_figures):
+    first = {"realisations": 2, "surveys": {"sky": SKY}, "methods": {"mu": QUICK}}
+    sczbayes.run_study(first, tmp_path, scheduler=client)
+    before, skies = finished(tmp_path), {p: p.stat().st_mtime_ns for p in tmp_path.glob("simulations/*/*")}
+    edited = {
+        "realisations": 3,
+        "surveys": {"renamed": SKY},
+        "methods": {"scan": QUICK, "more": QUICK | {"alpha": 2}},
+    }
+    result = sczbayes.run_study(edited, tmp_path, scheduler=client)
+    assert len(before) == 2 and len(finished(tmp_path)) == 6 and before.items() <= finished(tmp_path).items()
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in skies.items())
+    assert result.summary["method"].tolist() == ["scan", "more"]
+
+    (tmp_path / "fits" / next(iter(before))).write_text('{"stat')
+    again = sczbayes.run_study(edited, tmp_path, scheduler=client)
+    pd.testing.assert_frame_equal(again.bins, result.bins)
+
+
+def test_changed_data_or_recipes_are_other_fits(folder, stacked, tmp_path):
+    def keys():
+        study = {
+            "surveys": {"s": stacked | {"stack": "stack.npz"}},
+            "methods": {"bayes": {"model": "mine.toml"}},
+        }
+        (case,) = plan_study(study, tmp_path, tmp_path)
+        assert case.keywords["model"]["scatter"]["form"] == "flat"  # the worker needs no file
+        return np.array([case.key(index) for index in range(3)])
+
+    arrays = dict(np.load(folder / "trials.npz"))
+    np.savez(tmp_path / "stack.npz", **arrays)
+    (tmp_path / "mine.toml").write_text('[scatter]\nform = "flat"')
+    original = keys()
+    arrays["cz"][1, 0, 0, 0] += 1e-3
+    np.savez(tmp_path / "stack.npz", **arrays)
+    assert (keys() == original).tolist() == [True, False, True]
+    (tmp_path / "mine.toml").write_text('[scatter]\nform = "flat"\n[likelihood]\nbands = 2')
+    assert not (keys() == original).any()
+
+
+def test_failed_fits_are_counted_and_retried_only_on_request(client, folder, tmp_path, capsys):
+    arrays = dict(np.load(folder / "trials.npz"))
+    arrays["sc"][1] = np.nan
+    np.savez(tmp_path / "stack.npz", sc=arrays["sc"][:3], cz=arrays["cz"][:3])
+    survey = f"[surveys.s]\nfile = '{folder}/survey.toml'\nstack = 'stack.npz'\n"
+    (tmp_path / "study.toml").write_text(survey + "[methods.mu]\ndraws = [5, -1]")
+    command = [
+        "study",
+        str(tmp_path / "study.toml"),
+        "-o",
+        str(tmp_path),
+        "--scheduler",
+        client.scheduler.address,
+    ]
+    assert main(command) == 0
+    printed = capsys.readouterr()
+    assert "3 fits of 'mu draws=-1' on 's' failed" in printed.out and "6/6" in printed.err
+    summary, fits = pd.read_csv(tmp_path / "summary.csv"), pd.read_csv(tmp_path / "fits.csv")
+    assert summary["fits"].tolist() == [2, 0] and summary["failed"].tolist() == [1, 3]
+    assert "Traceback" in json.loads((tmp_path / "fits" / f"{fits['key'][3]}.json").read_text())["traceback"]
+
+    before = finished(tmp_path)
+    (tmp_path / "study.toml").write_text(survey + "[methods.mu]\ndraws = -1")
+    assert main(command) == 2 and finished(tmp_path) == before
+    assert "all 3 fits failed, the first with InputError: draws" in capsys.readouterr().err
+    assert main([*command, "--retry-failed"]) == 2
+    assert len(before.items() - finished(tmp_path).items()) == 3
+
+
+def test_a_killed_study_resumes(client, stacked, tmp_path, no_figures):
+    study = tmp_path / "study.toml"
+    study.write_text(
+        f"[surveys.s]\nfile = '{stacked['file']}'\nstack = '{stacked['stack']}'\n[methods.mu]\ndraws = 10"
+    )
+    command = [sys.executable, "-m", "sczbayes", "study", study, "-o", tmp_path, "--workers", "1"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        while len(finished(tmp_path)) < 3 and process.poll() is None:
+            time.sleep(0.005)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    before = finished(tmp_path)
+    result = sczbayes.run_study(study, tmp_path, scheduler=client)
+    assert 3 <= len(before) < 40 and before.items() <= finished(tmp_path).items()
+    assert result.summary["fits"].tolist() == [40]
+
+
+def test_local_workers_are_pinned_processes_that_listen_on_loopback(client):
+    import psutil
+
+    pids = {*client.run(os.getpid).values()}
+    assert len(pids - {os.getpid()}) == 2
+    assert {pid for _, pid in run_tasks(client, os.getpid, [(n, ()) for n in range(6)])} == pids
+    for process in map(psutil.Process, {os.getpid(), *pids}):
+        assert {c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"} == {"127.0.0.1"}
+    if hasattr(os, "sched_getaffinity"):
+        cores = [cores for _, cores in run_tasks(client, os.sched_getaffinity, [(n, (0,)) for n in range(2)])]
+        assert sorted(map(sorted, cores)) == sorted([core] for core in (usable_cores() * 2)[:2])
+
+
+def test_a_task_that_kills_its_worker_fails_alone(client):
+    def crash_on_one(number):
+        return os._exit(1) if number == 1 else number
+
+    outcomes = dict(run_tasks(client, crash_on_one, [(n, (n,)) for n in range(5)]))
+    assert isinstance(outcomes.pop(1), WorkerDied)
+    assert outcomes == {0: 0, 2: 2, 3: 3, 4: 4}
+
+
+@pytest.mark.parametrize("statistic", [tables.mean, tables.rms, tables.scatter, tables.share])
+def test_sampling_errors_match_the_scatter_between_repeated_studies(statistic):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(1000, 40, 1)) + 0.5 * rng.normal(size=(1000, 40, 5))  # bins of a fit correlate
+    estimates, errors = np.array(
+        [statistic(abs(v) < 1 if statistic is tables.share else v) for v in values]
+    ).T
+    assert errors.mean() == pytest.approx(estimates.std(), rel=0.1)
+    truth = {"mean": 0, "rms": 1.25**0.5, "scatter": 1.25**0.5, "share": 0.629}[statistic.__name__]
+    assert estimates.mean() == pytest.approx(truth, abs=0.02)
+
+
+def test_perfect_coverage_still_has_an_error():
+    assert tables.share(np.ones((10, 1), bool)) == (1, pytest.approx(0.087, abs=0.001))
+
+
+@settings(derandomize=True, deadline=None, max_examples=15)
+@given(*[st.lists(st.integers(1, 50), min_size=1, max_size=4, unique=True)] * 2, st.integers(1, 3))
+def test_every_combination_is_one_distinct_fit(stacked, tmp_path_factory, alphas, draws, count):
+    methods = {"mu": {"alpha": alphas, "draws": draws, "spec_bins": ["1-2,4", [3]]}}
+    base = tmp_path_factory.getbasetemp()
+    cases = plan_study({"realisations": count, "surveys": {"s": stacked}, "methods": methods}, base, base)
+    keys = {case.key(index) for case in cases for index in range(case.realisations)}
+    assert len(keys) == len(alphas) * len(draws) * 2 * count
+    assert [list(case.keywords["spec_bins"]) for case in cases[:2]] == [[1, 2, 4], [3]]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"realizations": 3}, "Did you mean 'realisations'"),
+        ({"realisations": 41}, "survey 's' has 40"),
+        ({"realisations": 0}, "at least 1"),
+        ({"methods": {}}, r"\[methods.NAME\]"),
+        ({"methods": {"mu": {"probe": "sc"}}}, r"\[methods.mu\].*Did you mean 'probes'"),
+        ({"methods": {"m": {"method": "nmf"}}}, "old-nmf"),
+        ({"methods": {"mu": {"alpha": []}}}, "empty"),
+        ({"methods": {"mu": {"alpha": [1, 1]}}}, "same label"),
+        ({"methods": {"mu": {"spec_bins": "1-9"}}}, "no bin 5"),
+        ({"methods": {"mu": {"surveys": ["t"]}}}, "surveys: 't'"),
+        ({"methods": {"bayes": {"model": "flatt"}}}, "Did you mean 'flat'"),
+        ({"surveys": {"s": {"photoz": "islands"}}}, r"\[surveys.s\].*Did you mean 'photo_z'"),
+        ({"surveys": {"s": SKY | {"pixel_deg": 1}}}, "theta_edges"),
+        ({"surveys": {"s": {"stack": "trials.npz"}}}, "Add file"),
+        ({"surveys": {"s": SKY}, "realisations": 10**7}, "the limit is"),
+    ],
+)
+def test_bad_studies_are_refused_before_anything_runs(stacked, tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        sczbayes.run_study({"surveys": {"s": stacked}, "methods": {"mu": {}}} | changes, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
