@@ -128,8 +128,8 @@ def _least_chi2(design: np.ndarray, precision: np.ndarray, data: np.ndarray) -> 
         weights = ratio(np.ones(1), np.einsum("pdd->pd", np.linalg.pinv(precision, hermitian=True)), 0.0)
         return np.hstack([_least_chi2(design, weights[:, [n], None], data[:, [n]]) for n in range(d)])
     flat = precision.reshape(len(data), -1)
-    normal = np.stack([(design * row) @ flat for row in design]).reshape(shells, shells, d, d)
-    normal = normal.transpose(0, 2, 1, 3).reshape(shells * d, -1)
+    by_shells = np.stack([(design * row) @ flat for row in design]).reshape(shells, shells, d, d)
+    normal = by_shells.transpose(0, 2, 1, 3).reshape(shells * d, -1)
     ridge = 1e-12 * np.diag(normal).reshape(shells, d).max(axis=0) + 1e-200
     target = design @ np.einsum("pde,pe->pd", precision, data)
     return np.linalg.solve(normal + np.diag(np.tile(ridge, shells)), target.ravel()).reshape(shells, d)
@@ -197,19 +197,30 @@ def _spikes(survey: Survey, data: np.ndarray, model: np.ndarray, errors: _Errors
     chosen = np.unique([row[signal[row].argmax()] for rows in pair_numbers(survey).values() for row in rows])
     sizes = np.abs(model[chosen]).sum(axis=1, keepdims=True)
     shape = np.nan_to_num(np.median(ratio(model[chosen], sizes, 0.0), axis=0))
-    tilt = np.linspace(0, 1, survey.n_scales)
-    basis = errors.inverse_sigma[:, :, None] * np.column_stack([shape, shape * tilt, np.ones_like(tilt)])
-    basis = ratio(basis, np.linalg.norm(basis, axis=1, keepdims=True), 0.0)
-    pulled = errors.precision @ basis
-    gram = np.linalg.pinv(basis.swapaxes(1, 2) @ pulled, rcond=1e-10, hermitian=True)
-    rough = (errors.precision - pulled @ gram @ pulled.swapaxes(1, 2)) * errors.correction[:, None, None]
+    scales = survey.ell if survey.theta is None else survey.theta
+    ramp = np.linspace(0, 1, survey.n_scales)
+    log_scale = ramp if scales is None else np.log(scales / np.median(scales))
     scaled = np.nan_to_num(data) * errors.inverse_sigma
-    gradient = np.einsum("pde,pe->pd", rough, scaled)
-    spike2 = gradient**2 / np.maximum(np.einsum("pdd->pd", rough), 1e-6)
-    # A pair that is rough everywhere has another shape, not a spike: measure against its own roughness.
-    rest = (gradient * scaled).sum(axis=1, keepdims=True) - spike2
-    roughness = np.maximum(rest / np.maximum(errors.points - 4, 1)[:, None], 1)
-    return np.where(errors.points[:, None] >= 10, np.sqrt(spike2 / roughness), 0.0)
+
+    def off_curve(*tilts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each pair's chi2 about its curve, and how much freeing each point would lower it."""
+        curves = np.column_stack([np.ones_like(shape), shape, *(shape * tilt for tilt in tilts)])
+        basis = errors.inverse_sigma[:, :, None] * curves
+        basis = ratio(basis, np.linalg.norm(basis, axis=1, keepdims=True), 0.0)
+        pulled = errors.precision @ basis
+        gram = np.linalg.pinv(basis.swapaxes(1, 2) @ pulled, rcond=1e-10, hermitian=True)
+        rough = (errors.precision - pulled @ gram @ pulled.swapaxes(1, 2)) * errors.correction[:, None, None]
+        gradient = np.einsum("pde,pe->pd", rough, scaled)
+        gain = gradient**2 / np.maximum(np.einsum("pdd->pd", rough), 1e-6)
+        return (gradient * scaled).sum(axis=1, keepdims=True), gain
+
+    chi2, gain = off_curve(ramp)
+    rest = chi2 - gain
+    spike = np.sqrt(gain / np.maximum(rest / np.maximum(errors.points - 4, 1)[:, None], 1))
+    # Shells may differ in shape. That is no spike: a bendier curve fits it, or other pairs share it.
+    sharp = rest < off_curve(log_scale, log_scale**2)[0] + 2
+    alone = gain > 2 * np.sort(gain, axis=0)[-min(2, len(gain))]
+    return np.where(sharp & alone & (errors.points[:, None] >= 10), spike, 0.0)
 
 
 def _scale_name(survey: Survey, d: int) -> str:

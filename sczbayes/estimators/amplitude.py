@@ -11,7 +11,7 @@ from .pairs import has_errors, pair_correlations, pair_errors, pair_numbers
 def require_matter(survey: Survey, purpose: str) -> np.ndarray:
     if survey.matter is None:
         raise InputError(
-            f"{purpose} needs the matter correlation: give `matter` or `cosmology` under [theory] in the survey file."
+            f"{purpose} needs the matter correlation: give `matter` or `cosmology` under [theory]."
         )
     return survey.matter
 

@@ -30,7 +30,7 @@ def galaxy_bias(
     """
     survey, posterior = result.survey, result.posterior
     matter = require_matter(survey, "the galaxy bias")
-    bands = result.tree["bands"]["weights"].values if "bands" in result.tree.children else None
+    bands = np.asarray(result.tree["bands/weights"]) if "bands" in result.tree.children else None
     on_scales = _within(survey, scales, None)
     estimates: dict[str, Estimate] = {}
 

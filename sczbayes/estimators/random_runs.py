@@ -27,7 +27,7 @@ from .weights import covered_photo_bins, point_weights
 
 RUNS = 100
 _ITERATIONS_WITHOUT_ERRORS = 3000  # with no noise to draw, the only aim left is the minimum
-_POINTS_PER_BATCH = 400_000  # bounds the memory, and keeps a batch near the cache
+_POINTS_PER_BATCH = 200_000  # bounds the memory, and keeps a batch near the cache
 _SETTLED = 0.01  # converged: the last tenth of the iterations lowered the median run's cost by less
 
 Solver = Callable[[Problem, np.ndarray, int], Runs]
@@ -217,9 +217,7 @@ def _caveats(survey: Survey, method: str, covariance: str | None) -> list[str]:
     """Set-ups in which the scatter of the runs is known to understate the error."""
     caveats = []
     if covariance is None:
-        caveats.append(
-            "With no errors to draw from, the runs differ only in their starts: their scatter is no error bar."
-        )
+        caveats.append("Without errors, the runs differ only in their starts: their scatter is no error bar.")
     if covariance == "diagonal":
         caveats.append(
             "Diagonal errors ignore the correlation between angles, and understate the errors of n(z)."

@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+from planted import BIAS, SPEC_BIAS, planted, with_blocks
+from scipy import stats
+
+from sczbayes import Survey, goodness, load
+from sczbayes.estimators.multiplicative import starting_points
+from sczbayes.goodness import best_model, goodness_of_fit
+
+
+def judge(survey):
+    P = starting_points(survey, 1, 0)[0][0]
+    sc, cz, *amplitudes = best_model(survey, P)
+    return goodness_of_fit(survey, sc, cz, P.size - survey.n_photo + sum(np.size(C) for C in amplitudes))
+
+
+@pytest.fixture(scope="module")
+def baseline(shared):
+    return load(shared / "mocks/baseline/survey.toml")
+
+
+@pytest.mark.parametrize("limit", [3000, 10])
+def test_best_model_recovers_amplitudes_of_either_sign(monkeypatch, limit):
+    monkeypatch.setattr(goodness, "_MOST_AMPLITUDES", limit)
+    exact = with_blocks(planted(shells=[3, 1]))
+    sign = np.where(np.arange(12) < 8, 1, -1)
+    survey = exact.replace(sc=exact.sc * sign, cz=exact.cz * sign)
+    _, _, C_photo, C_cross = best_model(survey, survey.reference_P)
+    np.testing.assert_allclose(C_photo, BIAS**2 * survey.matter * sign, rtol=1e-6)
+    np.testing.assert_allclose(C_cross, BIAS * SPEC_BIAS * survey.matter[[2, 0]] * sign, rtol=1e-6)
+
+
+def test_best_model_is_safe_when_shells_outnumber_pairs():
+    survey = planted(30, 3)
+    sc, _, C_photo, _ = best_model(survey, survey.reference_P)
+    np.testing.assert_allclose(sc, survey.sc, atol=1e-7)
+    assert np.abs(C_photo).max() < 1
+
+
+def test_pair_chi2_and_p_value_follow_hotelling_on_unmasked_points():
+    exact = planted()
+    survey = with_blocks(planted(noise=1), n_realisations=40)
+    cz = survey.cz.copy()
+    cz[1, 2, :3] = np.nan
+    result = goodness_of_fit(survey.replace(cz=cz), exact.sc, exact.cz, 7)
+    residual = (cz - exact.cz)[1, 2, 3:]
+    raw = residual @ np.linalg.solve(survey.cz_covariance[1, 2, 3:, 3:], residual)
+    assert result.dataset["cz_chi2"][1, 2] == pytest.approx(raw * (40 - 9 - 2) / 39)
+    assert result.dataset["cz_p_value"][1, 2] == pytest.approx(stats.f.sf(raw * 31 / (9 * 39), 9, 31))
+    assert result.chi2 == pytest.approx(
+        np.triu(result.dataset["sc_chi2"]).sum() + result.dataset["cz_chi2"].sum()
+    )
+    assert result.dof == 26 * 12 - 3 - 7
+
+
+def test_too_few_realisations_fall_back_to_the_diagonal():
+    exact, survey = planted(), with_blocks(planted(noise=1), n_realisations=15)
+    chi2 = goodness_of_fit(survey, exact.sc, exact.cz, 0).dataset["cz_chi2"]
+    np.testing.assert_allclose(chi2, (((survey.cz - exact.cz) / 2e-4) ** 2).sum(axis=2) * 12 / 14)
+
+
+def test_no_errors_give_no_verdict():
+    result = judge(planted(sc_error=None, cz_error=None))
+    assert result.chi2 is None and not result.good_fit and "no errors" in result.warnings[0]
+
+
+def test_honest_errors_pass_and_halved_errors_fail():
+    multipoles = {"theta": None, "ell": np.arange(1, 13) * 100}
+    assert all(judge(planted(noise=1, seed=seed, **multipoles)).good_fit for seed in range(10))
+    assert not any(judge(planted(noise=2, seed=seed, **multipoles)).good_fit for seed in range(10))
+
+
+@pytest.mark.parametrize("error", [2e-4, 2e-6])
+def test_shells_of_different_shape_are_not_taken_for_spikes(error):
+    for seed in range(5):
+        survey = planted(noise=1, error=error, seed=seed, d=24)
+        assert goodness_of_fit(survey, *best_model(survey, survey.reference_P)[:2], 8 * 24).good_fit
+
+
+def test_clean_mock_trials_pass(shared, baseline):
+    with np.load(shared / "mocks/baseline/trials.npz") as trials:
+        surveys = [baseline.replace(sc=sc, cz=cz) for sc, cz in zip(trials["sc"], trials["cz"], strict=True)]
+    assert sum(not judge(survey).good_fit for survey in surveys) <= 1
+
+
+@pytest.mark.parametrize(
+    "probe, i, j, d", [("sc", 9, 9, 0), ("sc", 0, 0, 23), ("sc", 2, 6, 5), ("cz", 9, 9, 0), ("cz", 4, 1, 11)]
+)
+def test_one_point_ten_sigma_off_is_named(baseline, probe, i, j, d):
+    data = getattr(baseline, probe).copy()
+    data[i, j, d] += 10 * getattr(baseline, f"{probe}_error")[i, j, d]
+    if probe == "sc":
+        data[j, i] = data[i, j]
+    result = judge(baseline.replace(**{probe: data}))
+    pair = f"{'photo' if probe == 'sc' else 'spec'} {i + 1} x photo {j + 1}"
+    assert not result.good_fit and result.worst_pairs[0] == pair
+    assert f"Worst points: {pair} at bin {d + 1} " in result.warnings[0]
+
+
+def test_shot_noise_errors_fail(baseline):
+    share = 2 * np.pi * baseline.theta * 0.2 / baseline.area_deg2
+    photo, spec = baseline.photo_counts, baseline.spec_counts
+    survey = Survey(
+        z_edges=baseline.z_edges,
+        sc=baseline.sc,
+        cz=baseline.cz,
+        sc_error=((np.outer(photo, photo) / (1 + np.eye(10)))[..., None] * share) ** -0.5,
+        cz_error=(np.outer(spec, photo)[..., None] * share) ** -0.5,
+    )
+    result = judge(survey)
+    assert not result.good_fit and result.p_value < 1e-10 and result.worst_pairs
+
+
+def test_decals_fails(shared):
+    result = judge(load(shared / "real/xu2023_decals/survey.toml"))
+    assert not result.good_fit and "photo 1 x photo 2" in result.worst_pairs
