@@ -219,7 +219,7 @@ def _spikes(survey: Survey, data: np.ndarray, model: np.ndarray, errors: _Errors
     spike = np.sqrt(gain / np.maximum(rest / np.maximum(errors.points - 4, 1)[:, None], 1))
     # Shells may differ in shape. That is no spike: a bendier curve fits it, or other pairs share it.
     sharp = rest < off_curve(log_scale, log_scale**2)[0] + 2
-    alone = gain > 2 * np.sort(gain, axis=0)[-min(2, len(gain))]
+    alone = gain > 2.5 * np.sort(gain, axis=0)[-min(2, len(gain))]
     return np.where(sharp & alone & (errors.points[:, None] >= 10), spike, 0.0)
 
 

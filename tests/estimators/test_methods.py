@@ -31,7 +31,8 @@ def test_each_method_finds_the_planted_matrix(method, probes, tolerance):
     assert np.abs(np.median(draws(result), axis=0) - survey.reference_P).max() < tolerance
     assert result.settings["probes"] == probes
     if probes == "sc":  # which fixes P only up to a near-rotation, but must still reproduce the data
-        model = np.einsum("ki,kj,kd->ijd", *[draws(result)[0]] * 2, draws(result, "C_photo")[0])
+        A, C = draws(result, "R" if method == "mu-r" else "P")[0], draws(result, "C_photo")[0]
+        model = np.einsum("ki,kj,kd->ijd", A, A, survey.matter if method == "mu-r" else C)
         assert np.abs(model - survey.sc).max() < 0.02 * survey.sc.max()
 
 
