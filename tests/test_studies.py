@@ -153,7 +153,7 @@ def test_failed_fits_are_counted_and_retried_only_on_request(client, folder, tmp
 def test_a_killed_study_resumes(client, stacked, tmp_path, no_figures):
     study = tmp_path / "study.toml"
     study.write_text(
-        f"[surveys.s]\nfile = '{stacked['file']}'\nstack = '{stacked['stack']}'\n[methods.mu]\ndraws = 10"
+        f"realisations = 20\n[surveys.s]\nfile = '{stacked['file']}'\nstack = '{stacked['stack']}'\n[methods.mu]\ndraws = 10"
     )
     command = [sys.executable, "-m", "sczbayes", "study", study, "-o", tmp_path, "--workers", "1"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
@@ -163,8 +163,8 @@ def test_a_killed_study_resumes(client, stacked, tmp_path, no_figures):
     assert process.returncode == -signal.SIGKILL
     before = finished(tmp_path)
     result = sczbayes.run_study(study, tmp_path, scheduler=client)
-    assert 3 <= len(before) < 40 and before.items() <= finished(tmp_path).items()
-    assert result.summary["fits"].tolist() == [40]
+    assert 3 <= len(before) < 20 and before.items() <= finished(tmp_path).items()
+    assert result.summary["fits"].tolist() == [20]
 
 
 def test_local_workers_are_pinned_processes_that_listen_on_loopback(client):

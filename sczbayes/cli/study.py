@@ -25,14 +25,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    result = run_study(
-        arguments.study,
-        arguments.output,
-        workers=arguments.workers,
-        scheduler=arguments.scheduler,
-        retry_failed=arguments.retry_failed,
-        progress=not arguments.quiet,
-    )
+    try:
+        result = run_study(
+            arguments.study,
+            arguments.output,
+            workers=arguments.workers,
+            scheduler=arguments.scheduler,
+            retry_failed=arguments.retry_failed,
+            progress=not arguments.quiet,
+        )
+    except ConnectionError as error:
+        raise SystemExit(f"sczbayes: {error}. Finished fits are kept: run the command again.") from None
     failed = result.fits[result.fits["status"] == "failed"]
     if len(failed) == len(result.fits):
         first = failed["error"].iloc[0]

@@ -1,6 +1,7 @@
 """One realisation as galaxy catalogues with randoms, ready for `sczbayes measure`."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -53,7 +54,7 @@ def write_catalogues(sky: Sky, directory: Path) -> Path:
         with atomic_path(directory / f"{name}.parquet") as scratch:
             parquet.write_table(arrow.table(columns), scratch)
     write_truth(sky, directory)
-    description = {
+    description: dict[str, Any] = {
         "z_edges": settings.shell_edges.tolist(),
         "photo_edges": settings.bin_edges.tolist(),
         "tomography": settings.tomography,

@@ -28,7 +28,7 @@ def run_study(
     from ..io.toml_file import read_toml
     from ..simulation import output_folder
     from .plan import plan_study
-    from .records import read_record
+    from .records import read_record, require_record
     from .running import run_pending
 
     if workers is not None and (scheduler is not None or not isinstance(workers, int) or workers < 1):
@@ -62,7 +62,7 @@ def run_study(
     from .figures import draw_study
     from .tables import tabulate
 
-    result = tabulate({case: [(key, read_record(directory, key)) for key in keys[case]] for case in cases})
+    result = tabulate({case: [(key, require_record(directory, key)) for key in keys[case]] for case in cases})
     result.write(directory)
     draw_study(result, directory)
     return result

@@ -2,8 +2,10 @@
 
 import logging
 import os
+import signal
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
@@ -51,6 +53,7 @@ def connect(scheduler: Any, workers: int) -> Iterator[Any]:
     else:
         with _local_cluster(workers) as cluster, distributed.Client(cluster, set_as_default=False) as client:
             client.register_worker_callbacks(partial(_pin_worker, cores=usable_cores()))
+            client.register_worker_callbacks(_leave_interrupts_to_the_client)
             yield client
 
 
@@ -84,6 +87,10 @@ def _local_cluster(workers: int) -> Iterator[Any]:
             del os.environ[name]
 
 
+def _leave_interrupts_to_the_client() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process, and each would complain
+
+
 def _pin_worker(dask_worker: Any, cores: list[int]) -> None:
     """Before JAX is imported, since it sizes its thread pools by the cores that it may use."""
     if hasattr(os, "sched_setaffinity"):
@@ -101,6 +108,8 @@ def run_tasks(
     waits behind a slow one, and a worker's death is never blamed on a task that had not started.
     """
     from distributed import KilledWorker, wait
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
 
     waiting = iter(tasks)
     running: dict[Any, Any] = {}
@@ -121,6 +130,8 @@ def run_tasks(
                 except KilledWorker:
                     outcome = WorkerDied("its worker process died each time, perhaps out of memory")
                 yield running.pop(future), outcome
+    except (CancelledError, CommClosedError, ClosedClientError) as error:
+        raise ConnectionError(f"lost the Dask scheduler ({type(error).__name__})") from error
     finally:
         for future in running:
             future.release()

@@ -35,7 +35,7 @@ def draw_study(result: StudyResult, directory: Path) -> None:
 
 
 def _panels(
-    summary: pd.DataFrame, count: int, width: float, caption: str, **sharing: bool
+    summary: pd.DataFrame, count: int, width: float, caption: str, sharex: bool = False
 ) -> tuple[Figure, Any]:
     several = summary["survey"].nunique() > 1
     labels = [
@@ -45,7 +45,7 @@ def _panels(
     labels = [label if len(label) <= 80 else f"{label[:39]}…{label[-40:]}" for label in labels]
     size = (max(5, count * width) + 0.08 * max(map(len, labels)), 1.3 + 0.3 * len(labels))
     figure = Figure(size, layout="constrained")
-    axes = figure.subplots(1, count, sharey=True, squeeze=False, **sharing)[0]
+    axes = figure.subplots(1, count, sharey=True, squeeze=False, sharex=sharex)[0]
     axes[0].set_yticks(range(len(labels)), labels, parse_math=False)
     axes[0].set_ylim(len(labels) - 0.5, -0.5)
     for ax in axes:
@@ -62,7 +62,9 @@ def _finite(column: pd.Series) -> np.ndarray:
 
 
 def _comparison(result: StudyResult, summary: pd.DataFrame) -> Figure:
-    figure, axes = _panels(summary, len(_PANELS), 1.9, "Bars: sampling errors. Dashes: honest error bars.")
+    figure, axes = _panels(
+        summary, len(_PANELS), 1.9, "Bars: sampling errors. Dashes: what honest error bars would give."
+    )
     for ax, (column, title, scale, ideal) in zip(axes, _PANELS, strict=True):
         values, errors = (scale * _finite(summary[name]) for name in (column, f"{column}_se"))
         ax.errorbar(values, range(len(summary)), xerr=errors, fmt="o", color=BLUE, markersize=4)

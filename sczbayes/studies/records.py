@@ -50,5 +50,9 @@ def read_record(directory: Path, key: str) -> Record | None:
     return record if isinstance(record, dict) and "status" in record else None
 
 
+def require_record(directory: Path, key: str) -> Record:
+    return read_record(directory, key) or failure(FileNotFoundError(f"fits/{key}.json was removed"))
+
+
 def write_record(directory: Path, key: str, record: Record) -> None:
     write_text(directory / "fits" / f"{key}.json", json.dumps(record))

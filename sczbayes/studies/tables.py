@@ -62,6 +62,8 @@ def tabulate(records: Mapping[Case, Sequence[tuple[str, Record]]]) -> StudyResul
             if record["status"] == "ok":
                 done[number] = record
         row = {**labels, "fits": len(done), "failed": len(outcomes) - len(done)}
+        row["unconverged"] = sum(record["converged"] is False for record in done.values())
+        row["bad_fits"] = sum(record["good_fit"] is False for record in done.values())
         if done:
             per_bin = {
                 column: np.array([r[name] for r in done.values()]) for column, name in _PER_BIN.items()
@@ -91,8 +93,6 @@ def _summarise_fits(records: Sequence[Record]) -> dict[str, Any]:
         return np.array([[record[name]] for record in records], float)
 
     return {
-        "unconverged": sum(record["converged"] is False for record in records),
-        "bad_fits": sum(record["good_fit"] is False for record in records),
         **_columns(
             {name: mean(column(name)) for name in ("l1", "P_coverage_68", "P_coverage_95", "seconds")}
         ),
