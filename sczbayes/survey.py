@@ -128,7 +128,7 @@ class Survey:
             getattr(self, p) is not None for p in {"sc", "cz"} & {*changes}
         ):
             return self._with_same_errors(changes)
-        values = self._fields() | dict.fromkeys(self.derived)
+        values: dict[str, Any] = self._fields() | dict.fromkeys(self.derived)
         for probe in ("sc", "cz"):
             for form, rival in (("error", "covariance"), ("covariance", "error")):
                 if changes.get(f"{probe}_{form}") is not None:

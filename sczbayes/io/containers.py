@@ -4,6 +4,7 @@ import gzip
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from .text import opening
@@ -22,12 +23,14 @@ def is_gzipped(path: Path) -> bool:
         return file.read(2) == b"\x1f\x8b"
 
 
+def open_bytes(path: Path) -> Any:
+    return gzip.open(path) if is_gzipped(path) else path.open("rb")
+
+
 def container_of(path: Path, key: str) -> str:
     """One of the values of SIGNATURES, or "text"."""
-    with opening(path, key.partition(":")[0]):
-        opener = gzip.open if is_gzipped(path) else open
-        with damaged(key, "a gzip file"), opener(path, "rb") as file:
-            head = file.read(16)
+    with opening(path, key.partition(":")[0]), open_bytes(path) as file, damaged(key, "a file"):
+        head = file.read(16)
     return next((kind for start, kind in SIGNATURES.items() if head.startswith(start)), "text")
 
 

@@ -70,7 +70,8 @@ def survey_fields(
         outside = (probe == name) & ((i < 1) | (j < 1) | (i > limits[0]) | (j > limits[1]))
         if outside.any():
             raise InputError(
-                f"{key}: there is no {name} pair ({i[outside][0]}, {j[outside][0]}). Bins are numbered from 1, "
+                f"{key}: there is no {name} pair ({i[outside][0]}, {j[outside][0]}). "
+                "Bins are numbered from 1, "
                 f"up to {limits}. Correct them, the edges or first_bin."
             )
     shells = np.unique(i[probe == "cz"])
@@ -92,7 +93,8 @@ def survey_fields(
             if (repeats := source[entries] != chosen).any():
                 twice = points[chosen[repeats][0]]
                 raise InputError(
-                    f"{key}: {name} pair ({twice.i}, {twice.j}) appears twice at scale {twice.scale:g}. Keep one."
+                    f"{key}: {name} pair ({twice.i}, {twice.j}) appears twice at scale {twice.scale:g}. "
+                    "Keep one."
                 )
             sources[name] = source if name == "cz" else np.where(source < 0, source.swapaxes(0, 1), source)
     _check_shared_scales(sources, key)

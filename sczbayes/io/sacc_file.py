@@ -2,8 +2,10 @@
 
 import contextlib
 import io
+import tempfile
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from ..errors import InputError, check_choice, suggestion
 from ..validation.binning import DEGREES_PER
 from ..validation.limits import MAX_ARRAY_BYTES, check_count, check_memory
 from ..validation.values import bin_numbers
-from .containers import container_of, damaged
+from .containers import container_of, damaged, is_gzipped, open_bytes
 from .points import Layout, Point, survey_fields
 from .toml_file import resolve, text_value
 
@@ -69,15 +71,34 @@ def _open(path: Path, key: str) -> Any:
     container = container_of(path, key)
     if container not in ("fits", "hdf5"):
         raise InputError(f"{key} is neither FITS nor HDF5, so it is not a SACC file. Check the path.")
-    check_count(key, path.stat().st_size, MAX_ARRAY_BYTES, "bytes", "Keep only the clustering data.")
+    _check_size(path.stat().st_size, key)
     import sacc
 
     with damaged(key, "SACC"), warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")  # notices about older, still readable layouts
-        if container == "fits":
-            return sacc.Sacc.load_fits(str(path))
-        _check_hdf5(path, key)
-        return sacc.Sacc.load_hdf5(str(path))
+        with _plainly_named(path, container, key) as plain:
+            if container == "hdf5":
+                _check_hdf5(plain, key)
+            return sacc.Sacc.load(str(plain))
+
+
+@contextlib.contextmanager
+def _plainly_named(path: Path, container: str, key: str) -> Iterator[Path]:
+    """The sacc library believes a suffix over the content, so a misnamed or packed file is copied."""
+    if not is_gzipped(path) and path.suffix not in {".fits", ".hdf5", ".gz"} - {f".{container}"}:
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / f"data.{container}"
+        with open_bytes(path) as source, copy.open("wb") as target:
+            while chunk := source.read(2**24):
+                target.write(chunk)
+                _check_size(target.tell(), key)
+        yield copy
+
+
+def _check_size(n_bytes: int, key: str) -> None:
+    check_count(key, n_bytes, MAX_ARRAY_BYTES, "bytes", "Keep only the clustering data.")
 
 
 def _check_hdf5(path: Path, key: str) -> None:
@@ -86,7 +107,8 @@ def _check_hdf5(path: Path, key: str) -> None:
     with h5py.File(path) as file:
         if "binning" in file and "mean" in file:
             raise InputError(
-                f"{key} is in the obsolete first SACC layout (it holds {', '.join(file)}), which the sacc library "
+                f"{key} is in the obsolete first SACC layout (it holds {', '.join(file)}), "
+                "which the sacc library "
                 "no longer reads. Write it again with a current sacc."
             )
         file.visititems(lambda _, item: check_memory(key, getattr(item, "shape", None) or ()))
@@ -100,18 +122,21 @@ def _bins(table: dict[str, Any], tracers: list[str], layout: Layout) -> dict[str
         names = table.get(f"{sample}_tracers", None if sample == "photo" else [])
         if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
             raise InputError(
-                f"{key}: expected a list of tracers, in the order of the bins. The file has: {', '.join(tracers)}."
+                f"{key}: expected a list of tracers, in the order of the bins. "
+                f"The file has: {', '.join(tracers)}."
             )
         numbers: Any = range(1, len(names) + 1)
         if sample == "spec" and "shells" in table:
             numbers = bin_numbers("[sacc] shells", table["shells"], layout.n_shells)
         if sample == "photo" and len(names) != layout.n_photo:
             raise InputError(
-                f"{key}: expected one per photo-z bin ({layout.n_photo}), found {len(names)}. Check photo_edges."
+                f"{key}: expected one per photo-z bin ({layout.n_photo}), found {len(names)}. "
+                "Check photo_edges."
             )
         if sample == "spec" and (len(names) != len(numbers) or len(names) > layout.n_shells):
             raise InputError(
-                f"{key}: {len(names)} tracers do not match the shells. Give each its own, in z_edges and shells."
+                f"{key}: {len(names)} tracers do not match the shells. Give each its own, "
+                "in z_edges and shells."
             )
         for name, number in zip(names, numbers, strict=True):
             if name not in tracers:

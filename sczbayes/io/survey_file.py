@@ -180,7 +180,7 @@ def write_survey(survey: Survey, directory: str | Path) -> Path:
     values = {
         name: value for name, value in vars(survey).items() if value is not None and name not in left_out
     }
-    arrays = {
+    arrays: dict[str, Any] = {
         name: value for name, value in values.items() if isinstance(value, np.ndarray) and value.ndim > 1
     }
     digest = hashlib.sha256()

@@ -15,7 +15,7 @@ SENTINEL_Z = 9.99  # this and above mean "no redshift", as does anything up to z
 
 @dataclass(frozen=True)
 class Catalogue:
-    key: str
+    source: Source
     ra: np.ndarray  # radians
     dec: np.ndarray
     weight: np.ndarray | None
@@ -61,16 +61,18 @@ def read_catalogue(source: Source, edges: np.ndarray | None, notes: list[str]) -
         keep &= ~bad
     if counted:
         notes.append(
-            f"Dropped {len(ra) - keep.sum():,} of {len(ra):,} rows of {source.path.name}: {'; '.join(counted)}."
+            f"Dropped {len(ra) - keep.sum():,} of {len(ra):,} rows of {source.path.name}: "
+            f"{'; '.join(counted)}."
         )
     if bins is not None and edges is not None:
         keep &= (bins >= 0) & (bins < len(edges) - 1)
     if not keep.any():
         raise InputError(
-            f"{source.key}: none of its {len(ra):,} rows is usable and inside the bins. Check the columns and edges."
+            f"{source.key}: none of its {len(ra):,} rows is usable and inside the bins. "
+            "Check the columns and edges."
         )
     return Catalogue(
-        source.key,
+        source,
         np.radians(ra[keep] % 360),
         np.radians(dec[keep]),
         None if weight is None else weight[keep].astype(float),
@@ -87,6 +89,8 @@ class Sample:
     weight: np.ndarray | None
     starts: np.ndarray  # (patch + 1,) the first row of each patch
     sums: np.ndarray  # (2, patch) of the weights and of their squares
+    centres: np.ndarray  # (patch, 3) of spheres that enclose the patches
+    radii: np.ndarray  # (patch,), -inf where a patch is empty
     digest: str  # of the content: equal samples share their pair counts
 
     def __len__(self) -> int:
@@ -117,4 +121,9 @@ def cut_sample(catalogue: Catalogue, patch: np.ndarray, n_patches: int, which: i
     sums = np.array(
         [np.bincount(patch, None if weight is None else weight**n, n_patches) for n in (1, 2)], float
     )
-    return Sample(ra, dec, weight, starts, sums, digest_of(ra, dec, weight, starts))
+    centres, radii = np.zeros((n_patches, 3)), np.full(n_patches, -np.inf)
+    for p in np.flatnonzero(np.diff(starts)):
+        points = catalogue.directions(rows[starts[p] : starts[p + 1]])
+        centres[p] = points.mean(axis=0)
+        radii[p] = np.linalg.norm(points - centres[p], axis=1).max()
+    return Sample(ra, dec, weight, starts, sums, centres, radii, digest_of(ra, dec, weight, starts))

@@ -1,6 +1,5 @@
 """The wanted columns of a Parquet, FITS, HDF5 or text catalogue, and no others."""
 
-import gzip
 import io
 from array import array
 from collections.abc import Collection, Mapping
@@ -11,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import InputError, require, suggestion
-from ..io.containers import container_of, damaged, is_gzipped
+from ..io.containers import container_of, damaged, open_bytes
 from ..io.delimited import HEAD_LINES, Table, find_table
 from ..io.text import encoding_of
 from ..validation.limits import MAX_ROWS, check_count
@@ -33,7 +32,8 @@ def read_columns(source: Source) -> Columns:
     for role, values in columns.items():
         if values.dtype.kind not in "fiu" or values.ndim != 1 or len(values) != len(columns["ra"]):
             raise InputError(
-                f"{source.key}: column '{source.columns[role]}' holds {values.dtype} of shape {values.shape}. "
+                f"{source.key}: column '{source.columns[role]}' holds {values.dtype} of shape "
+                f"{values.shape}. "
                 "Give one number per row."
             )
     return {
@@ -130,12 +130,8 @@ def _hdf5(source: Source) -> Columns:
         return {role: table[name][()] for role, name in names.items()}
 
 
-def _open_bytes(path: Path) -> Any:
-    return gzip.open(path) if is_gzipped(path) else path.open("rb")
-
-
 def _open_text(path: Path) -> IO[str]:
-    stream = _open_bytes(path)
+    stream = open_bytes(path)
     encoding = encoding_of(stream.read(4))
     stream.seek(0)
     return io.TextIOWrapper(stream, encoding, errors="replace")
@@ -162,7 +158,7 @@ def _tidy_text(path: Path, table: Table) -> Columns | None:
     wanted = {role: str(place) for role, place in table.columns.items()}
     types = {"0": arrow.binary()} | dict.fromkeys(wanted.values(), arrow.float64())
     try:
-        with _open_bytes(path) as stream:
+        with open_bytes(path) as stream:
             content = csv.read_csv(
                 stream,
                 csv.ReadOptions(

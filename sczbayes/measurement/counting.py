@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from ..errors import InputError, require
 from .catalogue import Sample, digest_of
-from .pairs import Binning, count_pairs
+from .pairs import Binning, count_pairs, forget_trees
 from .store import Store
 
 ROWS_PER_TASK = 300_000  # bounds what a kill can lose, and spreads large counts over workers
@@ -91,8 +91,11 @@ def count_all(
 
 
 def _here(tasks: list[Task], binning: Binning, cores: int) -> Results:
-    for task in tasks:
-        yield task, count_pairs(task.first, task.second, binning, task.part, cores)
+    try:
+        for task in tasks:
+            yield task, count_pairs(task.first, task.second, binning, task.part, cores)
+    finally:
+        forget_trees()
 
 
 def _on_cluster(tasks: list[Task], binning: Binning, scheduler: Any) -> Results:
@@ -118,6 +121,7 @@ def _on_cluster(tasks: list[Task], binning: Binning, scheduler: Any) -> Results:
             futures[client.submit(count_pairs, *arguments, pure=False, priority=ceil(task.cost))] = task
         for future in distributed.as_completed(futures, loop=client.loop):
             yield futures[future], future.result()
+        client.run(forget_trees, on_error="ignore")
     finally:
         client.cancel(list(futures))
         if client is not scheduler:

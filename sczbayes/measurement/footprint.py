@@ -65,19 +65,19 @@ def check_inside(galaxies: Catalogue, footprint: Footprint, own_randoms: bool, n
     outside = footprint.fraction_outside(galaxies)
     if outside > (0.5 if own_randoms else 0.99):
         raise InputError(
-            f"{galaxies.key}: {outside:.0%} of the galaxies lie outside the footprint of the randoms. "
+            f"{galaxies.source.key}: {outside:.0%} of the galaxies lie outside the footprint of the randoms. "
             "Give matching randoms, and check ra, dec and unit."
         )
     if outside > 0.01:
         notes.append(
-            f"At least {outside:.0%} of the galaxies of {galaxies.key.partition(': ')[2]} lie outside the "
+            f"At least {outside:.0%} of the galaxies of {galaxies.source.path.name} lie outside the "
             "footprint of the randoms. Apply one mask to both."
         )
 
 
 def check_density(name: str, bins: list[Sample], randoms: Sample, notes: list[str]) -> None:
     """Patches with under half or over twice the expected galaxies are not clustering, but selection."""
-    found = sum(sample.sums[0] for sample in bins)
+    found = np.sum([sample.sums[0] for sample in bins], axis=0)
     expected = randoms.sums[0] * found.sum() / randoms.sums[0].sum()
     typical_weight = sum(sample.sums[1].sum() for sample in bins) / found.sum()
     odd = ((found < expected / 2) | (found > 2 * expected)) & (
@@ -85,6 +85,7 @@ def check_density(name: str, bins: list[Sample], randoms: Sample, notes: list[st
     )
     if odd.any():
         notes.append(
-            f"In {odd.sum()} of {len(odd)} patches the {name} sample has under half or over twice the density of "
+            f"In {odd.sum()} of {len(odd)} patches the {name} sample has under half or over twice the "
+            "density of "
             "its randoms, so they seem not to describe its selection. That biases its correlations."
         )

@@ -3,7 +3,6 @@
 import threading
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,9 +11,11 @@ from .catalogue import Sample
 
 ARC_BEYOND_DEG = 5.0  # below this, TreeCorr's faster chords are within 0.04% of the arcs
 
-# Trees are built once per sample and process, and go when the sample does.
-_TREES: WeakKeyDictionary[Sample, "_Patches"] = WeakKeyDictionary()
-_ONE_AT_A_TIME = threading.Lock()  # for Dask workers with several threads, which share those trees
+TREE_ROWS = 4_000_000  # points whose trees are kept for the next count
+TOP_LEVELS = 5  # 32 cells a patch to share among threads; fixed, so that results do not depend on them
+
+_TREES: dict[tuple[str, int], Any] = {}  # by sample and patch, the most recently used last
+_ONE_AT_A_TIME = threading.Lock()  # for Dask workers with several threads, which share the trees
 
 
 @dataclass(frozen=True)
@@ -49,24 +50,26 @@ def _even_until(values: np.ndarray, start: int) -> int:
     return start + 1
 
 
-class _Patches:
-    """A sample's non-empty patches as TreeCorr catalogues, with the caps that enclose them."""
+def _tree(sample: Sample, patch: int) -> Any:
+    """The patch as a TreeCorr catalogue, which keeps its tree once it has been built."""
+    key = (sample.digest, patch)
+    catalogue = _TREES.pop(key, None)
+    if catalogue is None:
+        rows = slice(*sample.starts[patch : patch + 2])
+        weight = None if sample.weight is None else sample.weight[rows]
+        catalogue = require("treecorr", "measure").Catalog(
+            ra=sample.ra[rows], dec=sample.dec[rows], w=weight, ra_units="rad", dec_units="rad"
+        )
+        held = catalogue.ntot + sum(kept.ntot for kept in _TREES.values())
+        while _TREES and held > TREE_ROWS:
+            held -= _TREES.pop(next(iter(_TREES))).ntot
+    _TREES[key] = catalogue
+    return catalogue
 
-    def __init__(self, sample: Sample) -> None:
-        treecorr = require("treecorr", "measure")
-        n_patches = len(sample.starts) - 1
-        self.catalogues: dict[int, Any] = {}
-        self.centre, self.radius = np.zeros((n_patches, 3)), np.full(n_patches, -np.inf)
-        for patch in np.flatnonzero(np.diff(sample.starts)):
-            rows = slice(*sample.starts[patch : patch + 2])
-            weight = None if sample.weight is None else sample.weight[rows]
-            catalogue = treecorr.Catalog(
-                ra=sample.ra[rows], dec=sample.dec[rows], w=weight, ra_units="rad", dec_units="rad"
-            )
-            points = np.column_stack([catalogue.x, catalogue.y, catalogue.z])
-            self.centre[patch] = points.mean(axis=0)
-            self.radius[patch] = np.linalg.norm(points - self.centre[patch], axis=1).max()
-            self.catalogues[int(patch)] = catalogue
+
+def forget_trees() -> None:
+    with _ONE_AT_A_TIME:
+        _TREES.clear()
 
 
 def count_pairs(
@@ -78,11 +81,12 @@ def count_pairs(
     """
     treecorr = require("treecorr", "measure")
     with _ONE_AT_A_TIME:
-        for sample in (first, second):
-            if sample is not None and sample not in _TREES:
-                _TREES[sample] = _Patches(sample)
-        one, other = _TREES[first], _TREES[first if second is None else second]
-        gap = np.linalg.norm(one.centre[:, None] - other.centre, axis=-1) - one.radius[:, None] - other.radius
+        other = first if second is None else second
+        gap = (
+            np.linalg.norm(first.centres[:, None] - other.centres, axis=-1)
+            - first.radii[:, None]
+            - other.radii
+        )
         chosen = np.zeros(gap.shape, bool)
         chosen[part] = True
         if second is None:
@@ -97,17 +101,19 @@ def count_pairs(
                 bin_type=spacing,
                 sep_units="deg",
                 bin_slop=binning.bin_slop,
+                angle_slop=1.0,  # counts have no direction, so cells that fit in one bin need no splitting
                 metric="Arc" if binning.edges[-1] > ARC_BEYOND_DEG else "Euclidean",
-                min_top=3,  # fixed, or the trees would depend on the number of threads
+                min_top=TOP_LEVELS,
+                max_top=TOP_LEVELS,
                 num_threads=threads,
                 verbose=0,
             )
             for p, q in np.argwhere(chosen & (gap < np.radians(binning.edges[stop]))):
                 counter.clear()
                 if second is None and p == q:
-                    counter.process_auto(one.catalogues[p], corr_only=True)
+                    counter.process_auto(_tree(first, p), corr_only=True)
                 else:
-                    counter.process_cross(one.catalogues[p], other.catalogues[q], corr_only=True)
+                    counter.process_cross(_tree(first, p), _tree(other, q), corr_only=True)
                 for patch in {p, q}:
                     counts[int(p != q), patch, start:stop] += counter.weight
     return counts

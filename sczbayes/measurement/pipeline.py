@@ -92,7 +92,7 @@ def _measure(settings: Settings, store: Store, scheduler: Any, cores: int, progr
     binning = Binning(tuple(settings.theta_edges), settings.bin_slop)
     wanted = [pair for sides in probes.values() for a, b in product(*sides) for pair in needed_counts(a, b)]
     counts = count_all(wanted, binning, store, scheduler=scheduler, cores=cores, progress=progress)
-    fields: dict[str, Any] = {}
+    fields: dict[str, Any] = {"area_deg2": area, **settings.passed_on}
     for probe, (rows, columns) in probes.items():
         w = np.array([[correlation(a, b, counts) for b in columns] for a in rows]).transpose(2, 0, 1, 3)
         if probe != "cz":
@@ -104,11 +104,13 @@ def _measure(settings: Settings, store: Store, scheduler: Any, cores: int, progr
         fields[f"{probe}_realisations"] = w[1:]
         if np.isnan(w).all():
             raise InputError(
-                f"theta_edges: no {probe.upper()} bin holds enough pairs. Widen the bins, or check theta_unit."
+                f"theta_edges: no {probe.upper()} bin holds enough pairs. Widen the bins, "
+                "or check theta_unit."
             )
         if np.isnan(w).any():
             notes.append(
-                f"Points with under {MIN_EXPECTED_PAIRS} pairs expected by chance are masked. Wider bins avoid this."
+                f"Points with under {MIN_EXPECTED_PAIRS} pairs expected by chance are masked. "
+                "Wider bins avoid this."
             )
     if spec:
         fields |= {"shells": list(tracers["spec"]), "spec_counts": [t.galaxies.effective_size for t in spec]}
@@ -123,7 +125,7 @@ def _measure(settings: Settings, store: Store, scheduler: Any, cores: int, progr
         photo_counts=_photo_counts([tracer.galaxies for tracer in photo]),
         realisation_kind="jackknife",
         notes=tuple(notes),
-        **{"area_deg2": area} | settings.passed_on | fields,
+        **fields,
     )
 
 
@@ -160,7 +162,8 @@ def _prepare(
     width = np.sqrt(settings.passed_on.get("area_deg2", area or np.inf) / settings.patches)
     if settings.theta_edges[-1] > width:
         notes.append(
-            f"The largest angle, {settings.theta_edges[-1]:.3g} deg, is wider than a patch ({width:.3g} deg), so "
+            f"The largest angle, {settings.theta_edges[-1]:.3g} deg, "
+            f"is wider than a patch ({width:.3g} deg), so "
             "the jackknife understates the errors there. Use fewer patches or smaller angles."
         )
 
@@ -191,7 +194,8 @@ def _usable_bins(
     if empty and (name == "photo" or len(empty) == len(bins)):
         k = empty[0]
         raise InputError(
-            f"{catalogue.key}: bin {k} ({edges[k - 1]:g} to {edges[k]:g}) has {len(bins[k])} galaxies in "
+            f"{catalogue.source.key}: bin {k} ({edges[k - 1]:g} to {edges[k]:g}) has {len(bins[k])} "
+            "galaxies in "
             f"{occupied[k]} patches, and a jackknife needs 3 patches. Change the edges, or raise patches."
         )
     if empty:

@@ -19,7 +19,6 @@ TOP_LEVEL = (
 )
 SAMPLE_KEYS = ("file", "randoms", "z", "ra", "dec", "weight", "randoms_weight", "unit", "table", "decimal")
 DEFAULT_PATCHES = 40
-DEFAULT_BIN_SLOP = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def parse_settings(document: dict[str, Any], folder: Path) -> Settings:
         raise InputError("theta_edges: one edge makes no bin. Give at least two.")
     patches = whole_number("patches", document.get("patches", DEFAULT_PATCHES), 3)
     check_count("patches", patches, MAX_PATCHES, "patches", "Use fewer.")
-    slop = document.get("bin_slop", DEFAULT_BIN_SLOP)
+    slop = document.get("bin_slop", 0)  # exact: slop biases w(theta) by more than a wide survey's errors
     if slop != 0 and positive_number("bin_slop", slop) > 1:
         raise InputError(f"bin_slop: {slop} blurs the bins by more than their width. Use 0 to 1.")
 

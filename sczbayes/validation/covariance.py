@@ -89,7 +89,8 @@ def mended(matrix: np.ndarray, key: str) -> tuple[np.ndarray, int]:
 
 def mending_note(key: str, lost: int) -> str:
     return (
-        f"Within rounding, {key} was singular or indefinite (rank short by {lost}); the lost eigenvalues were "
+        f"Within rounding, {key} was singular or indefinite (rank short by {lost}); "
+        "the lost eigenvalues were "
         "raised to the smallest sound one. More digits, or more realisations, would avoid this."
     )
 

@@ -126,7 +126,8 @@ def _compare_joint_with_errors(fields: Fields, notes: list[str]) -> None:
         reordered = np.concatenate([part.reshape(d, len(part) // d).T.ravel() for part in parts])
         if scatter > 0.01 and mismatch(reordered)[1] < scatter / 2:
             raise InputError(
-                "covariance: its diagonal matches the per-pair errors only in angle-major order (pairs running "
+                "covariance: its diagonal matches the per-pair errors only in angle-major order (pairs "
+                "running "
                 "fastest). Reorder it: SC pairs i <= j row by row, then CZ pairs, with d running fastest."
             )
     if np.hypot(offset, scatter) > np.log(1.5):
@@ -174,7 +175,8 @@ def _fill(fields: Fields, probe: str, notes: list[str]) -> None:
         blocks = None
         if source == f"{probe}_covariance":
             notes.append(
-                f"The {probe.upper()} covariance of {d} points per pair from {n} realisations is singular or too "
+                f"The {probe.upper()} covariance of {d} points per pair from {n} realisations is singular "
+                "or too "
                 f"noisy to invert, so only its diagonal is used. It takes more than {d + 2} realisations."
             )
     if blocks is not None:

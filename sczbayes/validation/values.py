@@ -25,7 +25,7 @@ def numbers(key: str, value: Any) -> np.ndarray:
         found = f"an array of {array.dtype}" if isinstance(value, np.ndarray) else brief(value)
         raise InputError(f"{key}: expected real numbers, found {found}. Write numbers without quotes.")
     if isinstance(value, np.ma.MaskedArray):
-        return np.ascontiguousarray(value.astype(float).filled(np.nan))
+        return np.ascontiguousarray(np.ma.filled(value.astype(float), np.nan))
     frozen = array.flags.owndata and not array.flags.writeable
     return np.array(array, dtype=float, order="C", copy=None if frozen else True)
 
@@ -47,7 +47,8 @@ def increasing(key: str, value: Any, *, positive: bool = False) -> np.ndarray:
     if (stalls := np.diff(array) <= 0).any():
         place = int(stalls.argmax())
         raise InputError(
-            f"{key}: {array[place + 1]:g} follows {array[place]:g}. The values must increase, without repeats."
+            f"{key}: {array[place + 1]:g} follows {array[place]:g}. The values must increase, "
+            "without repeats."
         )
     return array
 
