@@ -70,7 +70,7 @@ def report_html(result: Result, figures: Mapping[str, str]) -> str:
         for title, content in sections.items()
     )
     name = escape(result.survey.name)
-    return f"""<!DOCTYPE html>
+    page = f"""<!DOCTYPE html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
@@ -88,6 +88,7 @@ def report_html(result: Result, figures: Mapping[str, str]) -> str:
 </body>
 </html>
 """
+    return page.encode("utf-8", "replace").decode()  # a name from a path need not be valid Unicode
 
 
 def _overview(result: Result) -> str:

@@ -52,5 +52,10 @@ def test_warnings_and_the_nominal_reference_are_shown():
     assert "Warning: mind  [2J this" in text and "nominal photo-z mean" in text
 
 
+def test_a_name_from_a_latin_1_path_can_be_written():
+    result = made_up_result(name=b"relev\xe9".decode("utf-8", "surrogateescape"))
+    assert b"relev?" in report_html(result, {}).encode() and b"relev" in summary_text(result).encode()
+
+
 def test_photo_range_of_bins_that_do_not_touch():
     assert photo_range([0, 0.5, 1, 1.5, 2], (4, 1, 2)) == "0-1, 1.5-2"
