@@ -45,11 +45,19 @@ def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
     spare = [name for place, name in enumerate(found.names) if name and place not in found.columns.values()]
 
     shift = 1 - first_bin(table, "[table]")
-    points = [_point(found, line, cells, shift) for line, cells in found.rows(lines)]
+    heading, points = found.names[found.columns["theta"]], []
+    for line, cells in found.rows(lines):
+        if column_name(cells["probe"]) in PROBES or any(
+            cells[role].strip().isdecimal() for role in ("bin_i", "bin_j")
+        ):
+            points.append(_point(found, line, cells, shift))
+        elif (unit := column_name(cells["theta"])) in UNITS:  # a row of units; others are totals or remarks
+            heading += f"_{unit}"
     scales, fields = survey_fields(points, layout, key)
     if "error" not in found.columns and spare:
-        fields["notes"] = [f"{name} has no column called error; {', '.join(spare)} went unused."]
-    heading = found.names[found.columns["theta"]]
+        fields.setdefault("notes", []).append(
+            f"{name} has no column called error; {', '.join(spare)} went unused."
+        )
     if "ell" in renamed or (heading in ELL_NAMES and "theta" not in renamed):
         return fields | {"ell": scales}
     return fields | {"theta": scales * DEGREES_PER[_unit(heading, layout.theta_unit, name)]}

@@ -48,6 +48,7 @@ def read_pairs(
     theta, fields = survey_fields(
         points, layout, section, blocks=complete if len(complete) == len(blocks) else None
     )
+    notes = fields.get("notes", []) + [note for pair in files for note in pair.notes]
     error_notes = [note for pair in files for note in pair.error_notes]
     if 0 < len(complete) < len(blocks):
         error_notes.append(
@@ -55,7 +56,7 @@ def read_pairs(
         )
     return fields | {
         "theta": theta,
-        "notes": [n for pair in files for n in pair.notes],
+        "notes": notes,
         "error_notes": error_notes,
     }
 

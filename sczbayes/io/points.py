@@ -1,6 +1,7 @@
 """Lay measurements that arrive point by point, in any order, onto the arrays of a `Survey`."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..errors import InputError
 from ..samples import joint_vector
 from ..validation.limits import check_memory, check_points
 
-SAME_SCALE = 1e-3  # relative; allows for scales printed with four digits
+SAME_SCALE = 0.05  # relative
 
 
 class Point(NamedTuple):
@@ -61,7 +62,7 @@ def survey_fields(
     if not any(point.probe != "spec_auto" for point in points):
         raise InputError(f"{key}: there are no SC or CZ measurements. Check the names of the bins or files.")
     probe, i, j, scale, value, error = (np.array(column) for column in zip(*points, strict=True))
-    scales, place = _common_scales(scale, key)
+    scales, place = _common_scales(points, key)
     for name, limits in (
         ("sc", (layout.n_photo, layout.n_photo)),
         ("cz", (layout.n_shells, layout.n_photo)),
@@ -102,6 +103,10 @@ def survey_fields(
     if covariance is not None:
         error = np.sqrt(np.abs(np.diagonal(covariance)))
     fields: dict[str, Any] = {"shells": tuple(shells)} if len(shells) else {}
+    if (spread := np.abs(scale / scales[place] - 1).max()) > 1e-3:
+        fields["notes"] = [
+            f"The pairs' scales differ by up to {spread:.1%} from their medians, which are used."
+        ]
     for name, source in sources.items():
         fields[name] = np.where(source < 0, np.nan, value[source])
         if blocks and name != "spec_auto":
@@ -116,12 +121,18 @@ def survey_fields(
     return scales, fields
 
 
-def _common_scales(scale: np.ndarray, key: str) -> tuple[np.ndarray, np.ndarray]:
+def _common_scales(points: list[Point], key: str) -> tuple[np.ndarray, np.ndarray]:
+    """The scales, and each point's place among them. Pair-weighted means differ a little between pairs."""
+    scale = np.array([point.scale for point in points])
     if not (np.isfinite(scale) & (scale > 0)).all():
-        raise InputError(f"{key}: an angle or multipole is missing, zero or negative. Give bin centres.")
+        raise InputError(f"{key}: an angle or multipole is infinite, zero or negative. Give bin centres.")
+    ordered = sorted(point[:4] for point in points)
+    steps = [np.log(b[3] / a[3]) for a, b in pairwise(ordered) if a[:3] == b[:3] and a[3] < b[3]]
+    tolerance = min(SAME_SCALE, min(steps, default=np.inf) / 4)
     distinct, inverse = np.unique(scale, return_inverse=True)
-    first = np.concatenate([[True], np.diff(np.log(distinct)) > SAME_SCALE])
-    return distinct[first], (np.cumsum(first) - 1)[inverse]
+    place = np.concatenate([[0], np.cumsum(np.diff(np.log(distinct)) > tolerance)])[inverse]
+    groups = np.split(np.sort(scale), np.cumsum(np.bincount(place))[:-1])
+    return np.array([np.median(group) for group in groups]), place
 
 
 def _check_shared_scales(sources: dict[str, np.ndarray], key: str) -> None:

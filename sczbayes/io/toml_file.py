@@ -12,10 +12,14 @@ from .text import read_text
 def read_toml(path: str | Path) -> dict[str, Any]:
     text = read_text(Path(path))
     try:
-        document = tomllib.loads(text)
+        try:
+            document = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            document = tomllib.loads(text.replace("\xa0", " "))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         hint = "Correct that line; text needs straight quotes, and paths forward slashes."
-        raise InputError(f"{path}: not valid TOML: {error}. {hint}") from None
+        cure = "Save the file as UTF-8." if "\ufffd" in text else hint
+        raise InputError(f"{path}: not valid TOML: {error}. {cure}") from None
     if "\ufffd" in repr(document):  # in a comment it does no harm
         raise InputError(f"{path}: a key or value is not in UTF-8. Save the file as UTF-8.")
     return document

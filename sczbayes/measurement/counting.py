@@ -15,7 +15,7 @@ from .catalogue import Sample, digest_of
 from .pairs import Binning, count_pairs, forget_trees
 from .store import Store
 
-ROWS_PER_TASK = 300_000  # bounds what a kill can lose, and spreads large counts over workers
+SPLIT_ROWS = 500_000  # larger samples are counted patch by patch, so that a kill loses little
 COUNT_VERSION = 1  # part of every stored name; raise it when the meaning of a count changes
 PairKey = tuple[str, str]
 
@@ -55,7 +55,7 @@ def count_all(
     for key in dict.fromkeys(pair_key(*pair) for pair in wanted):
         first, second = samples[key[0]], samples[key[1]]
         size = np.sqrt(len(first) * len(second)) / (2 if first is second else 1)
-        n = min(n_patches, ceil(size / ROWS_PER_TASK))
+        n = n_patches if max(len(first), len(second)) > SPLIT_ROWS else 1
         tasks[key] = [
             Task(
                 f"{key[0]}-{key[1]}-{recipe}-{k}of{n}",
@@ -70,6 +70,9 @@ def count_all(
     everything = [task for parts in tasks.values() for task in parts]
     done = {task.name: found for task in everything if (found := store.get(task.name, shape)) is not None}
     waiting = [task for task in everything if task.name not in done]
+    waiting.sort(
+        key=lambda task: (task.part.step, task.part.start)
+    )  # neighbours in turn, to share their trees
     if progress and done:
         tqdm.write(f"Reusing {len(done)} of {len(everything)} pair counts.", file=sys.stderr)
     results = (
@@ -111,14 +114,14 @@ def _on_cluster(tasks: list[Task], binning: Binning, scheduler: Any) -> Results:
         raise InputError(
             f"scheduler: cannot connect to {scheduler} ({error}). Check that it is running."
         ) from None
-    futures = {}
+    futures: dict[Any, Task] = {}
     try:
         client.wait_for_workers(1)
         samples = list({task.first for task in tasks} | {task.second for task in tasks if task.second})
         remote = dict(zip(samples, client.scatter(samples, hash=False), strict=True))
         for task in tasks:
             arguments = (remote[task.first], task.second and remote[task.second], binning, task.part, 1)
-            futures[client.submit(count_pairs, *arguments, pure=False, priority=ceil(task.cost))] = task
+            futures[client.submit(count_pairs, *arguments, pure=False, priority=-len(futures))] = task
         for future in distributed.as_completed(futures, loop=client.loop):
             yield futures[future], future.result()
         client.run(forget_trees, on_error="ignore")

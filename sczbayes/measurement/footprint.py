@@ -5,8 +5,9 @@ from math import gamma
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..errors import InputError, require
+from ..errors import InputError
 from .catalogue import Catalogue, Sample, digest_of
+from .pairs import treecorr_on
 from .store import Store
 
 TREE_POINTS = 1_000_000
@@ -16,7 +17,7 @@ DEG2_PER_SR = np.degrees(1.0) ** 2
 
 
 def patch_centres(randoms: Catalogue, n_patches: int, store: Store) -> np.ndarray:
-    """(patch, 3) by k-means. They are stored, since threads can change the last digits between runs."""
+    """(patch, 3) by k-means."""
     if len(randoms) < 10 * n_patches:
         raise InputError(
             f"patches: {len(randoms):,} randoms are too few for {n_patches}. Use fewer, or more randoms."
@@ -26,8 +27,9 @@ def patch_centres(randoms: Catalogue, n_patches: int, store: Store) -> np.ndarra
     centres = store.get(name, (n_patches, 3))
     if centres is None:
         ra, dec = np.arctan2(points[:, 1], points[:, 0]), np.arcsin(points[:, 2])
-        catalogue = require("treecorr", "measure").Catalog(ra=ra, dec=dec, ra_units="rad", dec_units="rad")
-        _, centres = catalogue.getNField().run_kmeans(n_patches, rng=np.random.default_rng(0))
+        with treecorr_on(1) as treecorr:  # threads would change the last digits from run to run
+            catalogue = treecorr.Catalog(ra=ra, dec=dec, ra_units="rad", dec_units="rad")
+            _, centres = catalogue.getNField().run_kmeans(n_patches, rng=np.random.default_rng(0))
         store.put(name, centres)
     return centres
 

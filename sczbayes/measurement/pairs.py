@@ -1,6 +1,8 @@
 """Weighted pair counts between two samples, kept patch by patch."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +13,8 @@ from .catalogue import Sample
 
 ARC_BEYOND_DEG = 5.0  # below this, TreeCorr's faster chords are within 0.04% of the arcs
 
-TREE_ROWS = 4_000_000  # points whose trees are kept for the next count
+TREE_ROWS = 6_000_000  # points whose trees are kept for the next count
 TOP_LEVELS = 5  # 32 cells a patch to share among threads; fixed, so that results do not depend on them
-
-_TREES: dict[tuple[str, int], Any] = {}  # by sample and patch, the most recently used last
-_ONE_AT_A_TIME = threading.Lock()  # for Dask workers with several threads, which share the trees
 
 
 @dataclass(frozen=True)
@@ -50,26 +49,53 @@ def _even_until(values: np.ndarray, start: int) -> int:
     return start + 1
 
 
-def _tree(sample: Sample, patch: int) -> Any:
-    """The patch as a TreeCorr catalogue, which keeps its tree once it has been built."""
-    key = (sample.digest, patch)
-    catalogue = _TREES.pop(key, None)
-    if catalogue is None:
-        rows = slice(*sample.starts[patch : patch + 2])
-        weight = None if sample.weight is None else sample.weight[rows]
-        catalogue = require("treecorr", "measure").Catalog(
-            ra=sample.ra[rows], dec=sample.dec[rows], w=weight, ra_units="rad", dec_units="rad"
-        )
-        held = catalogue.ntot + sum(kept.ntot for kept in _TREES.values())
-        while _TREES and held > TREE_ROWS:
-            held -= _TREES.pop(next(iter(_TREES))).ntot
-    _TREES[key] = catalogue
-    return catalogue
+@contextmanager
+def treecorr_on(threads: int) -> Iterator[Any]:
+    """TreeCorr, capped at this many threads. Its catalogues otherwise take every core of the machine."""
+    treecorr = require("treecorr", "measure")
+    earlier = treecorr.util.max_omp_threads
+    treecorr.set_max_omp_threads(threads)
+    try:
+        yield treecorr
+    finally:
+        treecorr.set_max_omp_threads(earlier)
+
+
+class _Trees:
+    """Patches as TreeCorr catalogues, which keep their trees. The least recently used make room."""
+
+    def __init__(self) -> None:
+        self.kept: dict[tuple[str, int], Any] = {}
+        self.rows = 0
+        self.lock = threading.Lock()  # the threads of a Dask worker share the trees
+
+    def __call__(self, sample: Sample, patch: int) -> Any:
+        catalogue = self.kept.pop((sample.digest, patch), None)
+        if catalogue is None:
+            rows = slice(*sample.starts[patch : patch + 2])
+            weight = None if sample.weight is None else sample.weight[rows]
+            catalogue = require("treecorr", "measure").Catalog(
+                ra=sample.ra[rows], dec=sample.dec[rows], w=weight, ra_units="rad", dec_units="rad"
+            )
+            self.rows += catalogue.ntot
+            while self.kept and self.rows > TREE_ROWS:
+                self.drop_oldest()
+        self.kept[sample.digest, patch] = catalogue
+        return catalogue
+
+    def drop_oldest(self) -> None:
+        catalogue = self.kept.pop(next(iter(self.kept)))
+        self.rows -= catalogue.ntot
+        catalogue.clear_cache()  # it refers to itself, so its tree would wait for the garbage collector
+
+
+_tree = _Trees()
 
 
 def forget_trees() -> None:
-    with _ONE_AT_A_TIME:
-        _TREES.clear()
+    with _tree.lock:
+        while _tree.kept:
+            _tree.drop_oldest()
 
 
 def count_pairs(
@@ -79,8 +105,7 @@ def count_pairs(
 
     Without `second`, each pair within `first` counts once. `part` picks patches of `first`; parts add up.
     """
-    treecorr = require("treecorr", "measure")
-    with _ONE_AT_A_TIME:
+    with _tree.lock, treecorr_on(threads) as treecorr:
         other = first if second is None else second
         gap = (
             np.linalg.norm(first.centres[:, None] - other.centres, axis=-1)

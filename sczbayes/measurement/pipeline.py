@@ -51,7 +51,7 @@ def measure(
         for source in (*settings.galaxies.values(), *settings.randoms.values()):
             with opening(source.path, source.key.partition(":")[0]):
                 pass  # a wrong path is refused before any long read
-        require("treecorr", "measure").set_omp_threads(cores)
+        require("treecorr", "measure")
         survey = _measure(settings, Store(Path(output) / "pair_counts"), scheduler, cores, progress)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
+from .values import described
 
 # All on the scale of the correlation matrix.
 RESOLVED = 1e-7  # smaller eigenvalues are lost in single precision
@@ -39,7 +40,7 @@ def symmetric_part(matrices: np.ndarray, key: str, notes: list[str]) -> np.ndarr
             "Fill both triangles, and check the order of the axes."
         )
     if worst > 1e-12:
-        notes.append(f"Rounding had left {key} asymmetric by {worst:.1g}; it was made symmetric.")
+        notes.append(f"Rounding had left {described(key)} asymmetric by {worst:.1g}; it was made symmetric.")
     return (matrices + matrices.swapaxes(-1, -2)) / 2
 
 
@@ -89,7 +90,7 @@ def mended(matrix: np.ndarray, key: str) -> tuple[np.ndarray, int]:
 
 def mending_note(key: str, lost: int) -> str:
     return (
-        f"Within rounding, {key} was singular or indefinite (rank short by {lost}); "
+        f"Within rounding, {described(key)} was singular or indefinite (rank short by {lost}); "
         "the lost eigenvalues were "
         "raised to the smallest sound one. More digits, or more realisations, would avoid this."
     )

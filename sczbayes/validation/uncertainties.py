@@ -9,6 +9,7 @@ from .covariance import RankLoss, checked_blocks, checked_covariance, symmetric_
 from .limits import check_memory
 from .values import Fields, whole_number
 
+AGREEMENT = 0.01  # two forms of one error may differ by this fraction
 ERROR_FIELDS = frozenset(
     [f"{probe}_{form}" for probe in ("sc", "cz") for form in ("error", "covariance", "realisations")]
     + ["covariance", "realisation_kind", "n_realisations"]
@@ -91,7 +92,7 @@ def _check_given(fields: Fields, probe: str, notes: list[str]) -> None:
         blocks = symmetric_part(blocks, f"{probe}_covariance", notes)
         implied = _standard_deviations(blocks)
         if error is not None:
-            if (np.abs(error / implied - 1) > 0.01).any():
+            if (np.abs(error / implied - 1) > AGREEMENT).any():
                 raise InputError(
                     f"{probe}_error: it disagrees with the per-pair covariance. Give only one of them."
                 )
@@ -160,8 +161,11 @@ def _fill(fields: Fields, probe: str, notes: list[str]) -> None:
         pairs = pair_numbers(n_photo, n_rows, fields["sc"] is not None)[probe == "cz"]
         implied = np.einsum("pipj->pij", joint.reshape(len(joint) // d, d, -1, d))[pairs]
         gaps |= np.isnan(_standard_deviations(implied))
-    if error is None and implied is not None:
-        source, blocks, error = "covariance", implied, _standard_deviations(implied)
+        if error is not None and (np.abs(_standard_deviations(implied) / error - 1) > AGREEMENT).any():
+            implied = None  # the errors given say something else, and stand
+    if blocks is None and implied is not None:
+        source, blocks = "covariance", implied
+        error = _standard_deviations(implied) if error is None else error
     elif error is None and stack is not None:
         source, kind = f"{probe}_realisations", fields["realisation_kind"]
         error = _or_nan(np.sqrt((deviations(stack, kind) ** 2).sum(axis=0)))

@@ -1,7 +1,6 @@
 """Checks on single values and arrays."""
 
 from collections.abc import Sequence
-from numbers import Real
 from reprlib import repr as brief
 from typing import Any
 
@@ -11,6 +10,15 @@ from ..errors import InputError
 from .limits import check_memory
 
 Fields = dict[str, Any]
+NUMBER = (int, float, np.integer, np.floating)
+
+
+def described(key: str) -> str:
+    """A field's name as it reads in a sentence."""
+    probe, _, form = key.partition("_")
+    if probe in ("sc", "cz"):
+        return f"the {probe.upper()} {form or 'data'}"
+    return "the joint covariance" if key == "covariance" else key
 
 
 def numbers(key: str, value: Any) -> np.ndarray:
@@ -54,15 +62,15 @@ def increasing(key: str, value: Any, *, positive: bool = False) -> np.ndarray:
 
 
 def positive_number(key: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise InputError(f"{key}: expected a number above zero, found {brief(value)}.")
+    if isinstance(value, bool) or not isinstance(value, NUMBER) or not 0 < value < 1e300:
+        raise InputError(f"{key}: expected a number above zero, without quotes, found {brief(value)}.")
     return float(value)
 
 
 def whole_number(key: str, value: Any, minimum: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0 or value < minimum:
+    if isinstance(value, bool) or not isinstance(value, NUMBER) or value % 1 != 0 or value < minimum:
         raise InputError(f"{key}: expected a whole number of at least {minimum}, found {brief(value)}.")
-    return int(float(value))
+    return int(value)
 
 
 def bin_numbers(key: str, value: Any, count: int) -> tuple[int, ...]:
@@ -101,7 +109,10 @@ def arranged(
                 options.setdefault(shape, order)
         if len(options) == 1:
             [(shape, order)] = options.items()
-            notes.append(f"The axes of {key} were reordered from {array.shape} to {shape}, which is {names}.")
+            notes.append(
+                f"The axes of {described(key)} were reordered from {array.shape} to {shape}, "
+                f"which is {names}."
+            )
             return array.transpose(order).copy()
     expected = ", ".join("any" if n is None else str(n) for n in axes.values())
     raise InputError(

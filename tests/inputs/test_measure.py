@@ -262,7 +262,7 @@ def test_a_killed_run_resumes_and_random_counts_are_reused(clean, tmp_path, monk
 
 def test_split_counts_on_a_dask_cluster(clean, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(counting, "ROWS_PER_TASK", 500)
+    monkeypatch.setattr(counting, "SPLIT_ROWS", 1000)
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     ) as cluster:

@@ -39,8 +39,9 @@ def from_table(folder, text, encoding="utf-8", **keys):
         ("".join(f'"{row}"\n'.replace(",", '","').replace(".", ",") for row in TABLE.split()), "utf-8"),
         (TABLE.replace(HEADER, "Probe, Bin, Bin, Angle (arcmin), Value, Error\n") + "Source: me\n", "utf-8"),
         ("\n".join(",".join(["x", *row.split(",")[::-1]]) for row in TABLE.split()), "utf-8"),
+        (TABLE.replace(HEADER, HEADER + ",,,[arcmin],,\n") + "Total,,,,3.5,0.2\n", "utf-8"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_spreadsheet_tables_equal_the_clean_one(text, encoding, tmp_path):
     survey = from_table(tmp_path, text, encoding)
@@ -76,6 +77,15 @@ def test_numbers_in_either_convention(value, style, decimal):
 def test_doubtful_tables_are_refused(text, message, tmp_path):
     with pytest.raises(InputError, match=message):
         from_table(tmp_path, text)
+
+
+def test_pair_weighted_angles_are_matched(tmp_path):
+    survey = from_table(
+        tmp_path, TABLE.replace("cz,2,3,6,", "cz,2,3,6.12,").replace("sc,1,1,96,", "sc,1,1,95,")
+    )
+    assert_allclose(survey.theta, THETA)
+    assert_allclose(survey.cz, ARRAYS["cz"], rtol=1e-5)
+    assert noted(survey, "up to 2.0%")
 
 
 def test_table_options(tmp_path):

@@ -88,10 +88,18 @@ def test_loading_imports_nothing_heavy(tmp_path):
     assert not {"jax", "scipy", "xarray", "sacc"} & {*modules.stdout.split()}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_toml_from_windows(encoding, tmp_path):
-    (tmp_path / "a.toml").write_bytes("# 1°\r\nz_edges = [0.5, 1]\r\n".encode(encoding))
+    (tmp_path / "a.toml").write_bytes("# 1°\r\nz_edges =\xa0[0.5, 1]\r\n".encode(encoding))
     assert read_toml(tmp_path / "a.toml") == {"z_edges": [0.5, 1]}
+
+
+def test_a_legacy_code_page_is_accepted_only_in_comments(tmp_path):
+    (tmp_path / "a.toml").write_bytes("a = 1  # °".encode("cp1252"))
+    assert read_toml(tmp_path / "a.toml") == {"a": 1}
+    (tmp_path / "a.toml").write_bytes("a = '°'".encode("cp1252"))
+    with pytest.raises(InputError, match="UTF-8"):
+        read_toml(tmp_path / "a.toml")
 
 
 class Trap:
