@@ -153,10 +153,18 @@ def _settings(result: Result) -> list[list[str]]:
         "photo_edges": survey.photo_edges.round(6).tolist(),
         "tomography": survey.tomography,
     }
-    return [
-        [key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)]
-        for key, value in (result.settings | binning | {"versions": versions}).items()
-    ]
+    settings = result.settings
+    recipe = {f"[{section}]": values for section, values in (settings.pop("recipe", None) or {}).items()}
+    if details := result.summary.get("covariance_details"):
+        settings["covariance used"] = details
+    rows = settings | recipe | binning | {"versions": versions}
+    return [[key, _plain(value)] for key, value in rows.items() if value is not None]
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_plain(item)}" for key, item in value.items())
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def _figure(name: str, svg: str) -> str:

@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 from ..result import Result
 
-POINT_METHODS = ("mu", "mu-r", "old-nmf")
 REQUIREMENTS = {"Euclid": 0.002, "Rubin": 0.003}  # on the mean redshift, over 1 + z
 
 
@@ -39,7 +38,10 @@ def judge(result: Result) -> Verdict:
 
     faults, reasons = [], []
     converged = summary.get("converged")
-    if converged is False or (sampled and not converged):
+    if not sampled and summary["method"] == "bayes":
+        faults.append("preview")
+        reasons.append("this is a Laplace approximation, not a sampled posterior")
+    elif converged is False or (sampled and not converged):
         faults.append("not converged")
         reasons.append("the fit did not converge")
     if summary.get("good_fit") is None or summary.get("chi2") is None:
@@ -58,8 +60,9 @@ def judge(result: Result) -> Verdict:
         return Verdict("bad", headline, findings, ("failed check",))
 
     if not sampled:
-        kind = "the scatter of random runs" if summary["method"] in POINT_METHODS else "an approximation"
-        reasons.append(f"the errors are {kind}, not a sampled posterior")
+        reasons.append("the errors are the scatter of random runs, not a sampled posterior")
+    if (inflation := summary.get("error_inflation") or 1) > 1:
+        reasons.append(f"the data's errors were inflated by a factor of {inflation:.2f}")
     if summary.get("covariance") == "diagonal":
         reasons.append("a diagonal covariance understates the errors")
     if reasons:
@@ -70,7 +73,7 @@ def judge(result: Result) -> Verdict:
 
 def _convergence(summary: dict[str, Any], sampled: bool) -> str:
     if not sampled:
-        if summary.get("converged") is False:
+        if summary.get("converged") is False and summary["method"] != "bayes":
             return "NOT CONVERGED. See the warnings."
         return "no chains were sampled, so R-hat and ESS do not apply."
     figures = (
@@ -95,6 +98,9 @@ def _goodness(summary: dict[str, Any]) -> str:
     )
     if summary["good_fit"]:
         return f"good ({figures})."
+    banded = (summary.get("checks") or {}).get("posterior_predictive", {})
+    if banded.get("passed") is False:
+        figures += f"; in bands, {number(banded.get('chi2'), '.1f')} for {number(banded.get('dof'), '.0f')}"
     worst = summary.get("worst_pairs")
     return (
         f"BAD FIT ({figures}). The errors assume that the model is right, so the truth may lie far "

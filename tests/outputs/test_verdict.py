@@ -40,11 +40,22 @@ def test_doubtful_errors_never_look_trustworthy(options, words):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"method": "mu"}, "random runs"), ({"summary": {"covariance": "diagonal"}}, "understates")],
+    [
+        ({"method": "mu"}, "random runs"),
+        ({"summary": {"covariance": "diagonal"}}, "understates"),
+        ({"summary": {"error_inflation": 1.5}}, "factor of 1.50"),
+    ],
 )
 def test_known_weak_errors_get_a_caution(options, words):
     verdict = judge(made_up_result(**options))
     assert verdict.level == "caution" and words in verdict.headline
+
+
+def test_a_preview_is_labelled_as_an_approximation():
+    result = made_up_result(summary={"converged": False})
+    del result.tree["sample_stats"]
+    verdict = judge(result)
+    assert "Laplace approximation" in verdict.headline and not verdict.reliable
 
 
 def test_warnings_and_the_nominal_reference_are_shown():

@@ -1,0 +1,69 @@
+"""The example scripts, run as users run them, on one small Bayesian fit."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from made_up import made_up_result
+
+from sczbayes import Result
+from sczbayes.io.survey_file import write_survey
+from sczbayes.outputs.report import CAPTIONS
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def run(script, *words):
+    command = [sys.executable, ROOT / script, *words]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"MPLBACKEND": "agg"})
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("example")
+    survey_file = write_survey(made_up_result().survey, folder)
+    printed = run("examples/sample_posterior.py", survey_file, "-o", folder / "fit")
+    return folder / "fit", printed
+
+
+def test_sample_posterior(fitted):
+    folder, printed = fitted
+    summary = Result.load(folder).summary
+    assert summary["converged"] and "Outlier fraction" in printed
+    assert np.all(np.abs(summary["e_z"]) < 4 * np.array(summary["e_z_error"]))
+    assert json.loads((folder / "delta_z.json").read_text())["sigma"] == pytest.approx(
+        summary["mean_z_error"]
+    )
+    assert (folder / "report.html").read_text(encoding="utf-8").count("<figure") == len(CAPTIONS)
+
+
+def test_arviz_diagnostics(fitted):
+    folder, _ = fitted
+    printed = run("examples/arviz_diagnostics.py", folder)
+    means = [float(line.split()[1]) for line in printed.splitlines() if line.startswith("mean_z[")]
+    assert means == pytest.approx(Result.load(folder).summary["mean_z"], abs=1e-5)
+    assert "elpd_loo" in printed
+    drawn = {path.stem for path in (folder / "arviz").glob("*.png")}
+    assert drawn == {"trace", "rank", "energy", "pair", "posterior_predictive"}
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning:arviz")  # ArviZ 0.23 announces 1.0 on import
+def test_arviz_opens_the_file_without_warnings(fitted, recwarn):
+    import arviz
+
+    recwarn.clear()
+    data = arviz.from_netcdf(fitted[0] / "posterior.nc")
+    assert data.posterior["P"].dims == ("chain", "draw", "z", "photo_bin")
+    assert data.sample_stats["diverging"].dtype == bool
+    assert not recwarn.list
+
+
+def test_readme_figures(fitted, tmp_path):
+    run("docs/figures/make.py", fitted[0], "-o", tmp_path)
+    assert sorted(os.listdir(tmp_path)) == ["calibration.png", "nz.png"]
