@@ -1,0 +1,48 @@
+"""Finished stretches of the chains, kept on disk so that an interrupted fit can carry on.
+
+A fit is deterministic, so it resumes by running again and looking each stretch up by a digest of all
+that went into it. Other data, settings or seeds give other digests, and can never be mixed in.
+"""
+
+import hashlib
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..io.atomic import atomic_path
+from .kernels import Draws
+
+FORMAT_VERSION = 1
+
+
+def digest(*trees: Any) -> str:
+    state = hashlib.sha256()
+    for leaf in jax.tree.leaves(trees):
+        state.update(np.ascontiguousarray(leaf).data)
+    return state.hexdigest()[:32]
+
+
+def read_draws(folder: Path, key: str) -> Draws | None:
+    """None if the stretch is absent or damaged: it is then sampled again."""
+    try:
+        with np.load(folder / f"draws-{key}.npz") as stored:
+            return Draws(*(stored[name] for name in Draws._fields))
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def write_draws(folder: Path, key: str, draws: Draws) -> None:
+    with atomic_path(folder / f"draws-{key}.npz") as scratch:
+        np.savez(scratch, format_version=FORMAT_VERSION, **draws._asdict())
+
+
+def clear(folder: Path) -> None:
+    """Remove the stretches, and the folder if nothing else is in it."""
+    for path in folder.glob("*draws-*.npz"):
+        path.unlink()
+    with suppress(OSError):
+        folder.rmdir()

@@ -1,0 +1,104 @@
+"""Compiled programs, kept in memory and on disk.
+
+JAX's own persistent cache is a process-wide setting, and still traces and lowers a program to find its
+entry. Storing executables under a key of our own skips that too, and leaves the user's settings alone.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from ..io.atomic import atomic_path
+
+MAX_CACHED_FILES = 300
+_LOADED: dict[str, Any] = {}
+_LOCKS: dict[str, threading.Lock] = {}
+
+
+def cache_folder() -> Path | None:
+    """SCZBAYES_CACHE, or the user's cache folder. An empty SCZBAYES_CACHE turns the cache off."""
+    chosen = os.environ.get("SCZBAYES_CACHE")
+    if chosen is not None:
+        return Path(chosen) if chosen else None
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "sczbayes"
+
+
+def program(function: Callable[..., Any], static: Any, *arguments: Any) -> Callable[..., Any]:
+    """`function(static, *arguments)`, compiled in float64 for arguments of these shapes."""
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = [(np.shape(leaf), str(np.result_type(leaf))) for leaf in leaves]
+    description = repr((function.__name__, static, str(structure), shapes, _environment()))
+    key = hashlib.sha256(description.encode()).hexdigest()[:32]
+    with _LOCKS.setdefault(key, threading.Lock()), jax.enable_x64(True):
+        if key not in _LOADED:
+            folder = cache_folder()
+            path = None if folder is None else folder / f"{function.__name__}-{key}.xla"
+            executable = None if path is None else _read(path)
+            if executable is None:
+                executable = jax.jit(partial(function, static)).lower(*arguments).compile(_options())
+                if path is not None:
+                    _write(path, executable)
+            _LOADED[key] = executable
+    return _LOADED[key]
+
+
+def _options() -> dict[str, Any]:
+    # Chains have a core each already, and threads within a product only get in their way.
+    return (
+        {"xla_cpu_multi_thread_eigen": False, "xla_cpu_use_fusion_emitters": False}
+        if jax.default_backend() == "cpu"
+        else {}
+    )
+
+
+@cache
+def source_digest() -> str:
+    """Changes whenever the fit's code does."""
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), here.parent / "forward.py"]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+@cache
+def _environment() -> tuple[str, ...]:
+    """All that an executable depends on. A cluster's nodes can share a home but not a processor."""
+    processor = platform.processor()
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
+    packages = (version(name) for name in ("jax", "jaxlib", "numpyro"))
+    device = jax.devices()[0].device_kind, str(jax.device_count()), os.environ.get("XLA_FLAGS", "")
+    return source_digest(), platform.python_version(), platform.machine(), processor, *packages, *device
+
+
+def _read(path: Path) -> Any:
+    # An executable is code: take it only from a file that this user owns and others cannot write.
+    with suppress(Exception):
+        status = path.stat()
+        if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+            return None
+        stored = pickle.loads(path.read_bytes())
+        executable = serialize_executable.deserialize_and_load(*stored, execution_devices=jax.devices()[:1])
+        path.touch()
+        return executable
+    return None
+
+
+def _write(path: Path, executable: Any) -> None:
+    with suppress(Exception):  # a cache that cannot be written only costs time
+        with atomic_path(path) as scratch:
+            scratch.touch(mode=0o600)
+            scratch.write_bytes(pickle.dumps(serialize_executable.serialize(executable)))
+        for stale in sorted(path.parent.glob("*.xla"), key=os.path.getmtime)[:-MAX_CACHED_FILES]:
+            stale.unlink()

@@ -1,0 +1,145 @@
+"""From a survey and a recipe to a posterior that is ready to sample."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ..estimators.multiplicative import starting_points
+from ..survey import Survey
+from .bands import Bands, banded_survey, by_pair, make_bands, pair_blocks
+from .chart import Layout, Likelihood, plain_chart, position
+from .covariance import Covariance, build_covariance, cholesky, choose_source
+from .design import make_design
+from .gaussian import Fitted
+from .geometry import find_mode, recharted
+from .recipe import Recipe
+from .target import Target, to_device
+
+Mapper = Callable[..., Iterable[Any]]  # `map`, or a pool's
+
+N_STARTS = 8
+# A second mode this much higher in potential holds too little mass to give it chains.
+RIVAL_GAP = 8.0
+
+
+@dataclass(frozen=True)
+class Problem:
+    survey: Survey
+    recipe: Recipe
+    bands: Bands
+    covariance: Covariance  # with the weights and any inflation
+    root: np.ndarray  # (point, point) its lower Cholesky factor
+    inflation: float  # the fitted factor on variances
+    target: Target
+    modes: np.ndarray  # (mode, size), best first
+
+
+def prepare(
+    survey: Survey,
+    recipe: Recipe,
+    form: str,
+    weights: tuple[np.ndarray | None, np.ndarray | None],
+    seed: int,
+    mapper: Mapper = map,
+) -> Problem:
+    """Band the data, descend from the multiplicative update, and build the covariance from that fit."""
+    bands = make_bands(survey, recipe["likelihood"]["bands"])
+    source = choose_source(survey, bands, form)
+    P, C_photo, C_cross = starting_points(banded_survey(survey, bands), N_STARTS, seed)
+    start = _with_amplitudes(survey, bands, P[0], C_photo, C_cross)
+    design, shapes = make_design(survey, bands, recipe, start)
+    layout = Layout(P.shape[1:], tuple(sorted(shapes.items())))
+    point_weights = (by_pair(*weights) @ bands.weights.T)[bands.kept]
+    n_parameters = min(layout.n_entries + 2 * survey.n_shells, bands.kept.sum() / 2)
+
+    def weighed(
+        source: str, fitted: Fitted, inflation: float = 1.0
+    ) -> tuple[Covariance, np.ndarray, Likelihood]:
+        covariance = build_covariance(survey, bands, source, fitted, n_parameters)
+        factor = np.sqrt(inflation / point_weights)
+        covariance = replace(covariance, matrix=covariance.matrix * factor * factor[:, None])
+        root = cholesky(survey, covariance.matrix)
+        lower = linalg.lapack.dpotri(root, lower=True)[0]
+        precision = np.tril(lower) + np.tril(lower, -1).T
+        return covariance, root, Likelihood(bands.values[bands.kept], to_device(precision))
+
+    # The first descent uses each pair's own errors, which need no model and give a gentler surface.
+    rough_source = (
+        "block"
+        if source != "diagonal" and pair_blocks(survey)[1].any() and (survey.n_realisations or 99) > 15
+        else "diagonal"
+    )
+    chart = plain_chart(layout, 0.1 / survey.n_shells)
+    target = Target(layout, design, chart, weighed(rough_source, start)[2])
+    target.compile()
+    furthest = np.abs(P - P[0]).sum(axis=(1, 2)).argmax()
+    first = 0.99 * P[[0, furthest]] + 0.01 / survey.n_shells
+    starts = position(
+        layout,
+        chart,
+        first,
+        {
+            name: np.full((2, *shape), 1.0 * (name.endswith("_scale") and name != "kappa_scale"))
+            for name, shape in shapes.items()
+        },
+        first,
+    )
+    found = sorted(mapper(lambda x: find_mode(target, x, 1.0), starts), key=lambda mode: mode[1])
+
+    fitted = target.fitted(found[0][0])
+    covariance, root, likelihood = weighed(source, fitted)
+    points = target.describe(np.array([x for x, _ in found]))[1]
+    distinct = np.abs(points.weights[0] - points.weights[1]).sum(axis=0).max() > 0.2
+    target = target.changed(likelihood=likelihood)
+    found = sorted(
+        mapper(lambda mode: find_mode(target, mode[0]), found[: 1 + distinct]), key=lambda mode: mode[1]
+    )
+    modes = np.array([x for x, energy in found if energy < found[0][1] + RIVAL_GAP])
+
+    inflation = 1.0
+    if recipe["likelihood"]["inflate_errors"]:
+        for _ in range(4):  # looser errors let the prior pull the fit, which changes chi2 in turn
+            chi2, dof = chi2_at(target, modes[0])
+            inflation = max(1.0, inflation * chi2 / dof)
+            covariance, root, likelihood = weighed(source, fitted, inflation)
+            target = target.changed(likelihood=likelihood)
+            modes = find_mode(target, modes[0])[0][None]
+
+    tuned = recharted(target, target.describe(modes[:1])[1])
+    return Problem(
+        survey, recipe, bands, covariance, root, inflation, tuned, tuned.position(target.describe(modes)[1])
+    )
+
+
+def chi2_at(target: Target, x: np.ndarray) -> tuple[float, float]:
+    """chi2 at a mode, and the number of points less the number of parameters that the data constrain."""
+    precision = np.asarray(target.likelihood.precision)
+    residual = target.describe(x[None])[1].prediction[0] - target.likelihood.data
+    free = np.ix_(*2 * [~target.layout.scale_mask()])
+    prior_only = target.changed(likelihood=target.likelihood._replace(precision=np.zeros_like(precision)))
+    hessian, prior = target.curvature(x)[1][free], prior_only.curvature(x)[1][free]
+    values, vectors = linalg.eigh(prior)
+    constrained = np.trace(
+        np.linalg.solve(hessian - prior + (vectors * np.abs(values)) @ vectors.T, hessian - prior)
+    )
+    return float(residual @ precision @ residual), max(len(residual) - float(constrained), 1.0)
+
+
+def _with_amplitudes(
+    survey: Survey, bands: Bands, P: np.ndarray, C_photo: np.ndarray | None, C_cross: np.ndarray | None
+) -> Fitted:
+    """The best start, its amplitudes kept off zero. With CZ alone, C' = Cx^2 / (spec x spec)."""
+    floor = 0.1 * bands.weights @ bands.template
+    cross = None if C_cross is None else np.maximum(C_cross[0], floor)
+    if C_photo is not None:
+        return Fitted(P, np.maximum(C_photo[0], floor), cross)
+    assert cross is not None
+    typical = np.median(cross, axis=0)
+    ratio = 1.0
+    if survey.spec_auto is not None:
+        auto = np.nan_to_num(np.einsum("kkd->kd", survey.spec_auto)) @ bands.weights.T
+        ratio = float(np.clip(typical.sum() / max(np.median(auto, axis=0).sum(), 1e-300), 0.2, 5))
+    return Fitted(P, np.tile(typical * ratio, (survey.n_shells, 1)), cross)

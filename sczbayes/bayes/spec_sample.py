@@ -1,0 +1,119 @@
+"""What the spectroscopic sample's correlations with itself say, in the fit's bands."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..survey import Survey
+from .bands import Bands, pair_blocks
+from .spectrum import SQUARE_DEGREE, scale_kernels
+
+
+class SpecPairs(NamedTuple):
+    """Banded correlations between rows of `cz`, (spec, spec, band); NaN where not measured."""
+
+    value: np.ndarray
+    error: np.ndarray
+
+
+def leading_band(bands: Bands) -> int:
+    """The band with the highest signal-to-noise."""
+    variance = np.einsum("pbb->b", bands.blocks) / np.maximum(bands.kept.sum(axis=0), 1)
+    return int(np.argmax(bands.weights @ bands.template / np.sqrt(variance)))
+
+
+def spec_pairs(survey: Survey, bands: Bands) -> SpecPairs | None:
+    """Errors are those given, or else from the survey's geometry, or else from the pairs' own scatter."""
+    if survey.spec_auto is None:
+        return None
+    value = _banded(survey.spec_auto, bands.weights)
+    if survey.spec_auto_error is not None:
+        scaled = bands.weights * np.nan_to_num(survey.spec_auto_error)[:, :, None]
+        variance = np.einsum("klba,ac,klbc->klb", scaled, _scale_correlation(survey), scaled, optimize=True)
+    elif (
+        survey.area_deg2
+        and survey.spec_counts is not None
+        and not (survey.theta is None and survey.ell is None)
+    ):
+        variance = _gaussian_variance(survey, bands, value)
+    else:
+        variance = _variance_from_scatter(survey, value)
+    usable = np.isfinite(value) & (variance > 0)
+    return SpecPairs(np.where(usable, value, np.nan), np.sqrt(np.where(usable, variance, np.nan)))
+
+
+def banded_spec_auto(survey: Survey, bands: Bands) -> dict[str, Any] | None:
+    """Each shell's auto-correlation in the leading band, which tells its bias from the photometric one."""
+    pairs = spec_pairs(survey, bands)
+    if pairs is None:
+        return None
+    value, error = (np.diag(array[:, :, leading_band(bands)]) for array in pairs)
+    usable = np.isfinite(value)
+    if not usable.any():
+        return None
+    # These share noise with the CZ data, which the likelihood cannot express: double the variance.
+    error = np.hypot(np.sqrt(2) * error, 0.05 * value)
+    return {"rows": survey.spec_rows[usable], "value": value[usable], "error": error[usable]}
+
+
+def shell_correlations(survey: Survey, pairs: SpecPairs, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The correlation coefficient of the `chosen` (spec, spec) pairs and its error, each (band,)."""
+    auto = np.maximum(np.einsum("kkb->kb", pairs.value), np.einsum("kkb->kb", pairs.error))
+    return weighted_level(pairs, np.sqrt(auto[:, None] * auto), chosen)
+
+
+def weighted_level(
+    pairs: SpecPairs, unit: np.ndarray | float, chosen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit value = level x unit over the `chosen` pairs: level and error (band,), NaN if none is measured."""
+    weight = np.nan_to_num(unit / pairs.error**2) * np.triu(chosen, 1)[:, :, None]
+    precision = np.nansum(weight * unit, axis=(0, 1))
+    precision = np.where(precision > 0, precision, np.nan)
+    return np.nansum(weight * pairs.value, axis=(0, 1)) / precision, precision**-0.5
+
+
+def shell_lags(survey: Survey) -> np.ndarray:
+    """(spec, spec) how many shells apart the rows of `cz` are."""
+    return np.abs(survey.spec_rows[:, None] - survey.spec_rows)
+
+
+def _banded(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    missing = np.isnan(values) @ weights.T > 0.05
+    return np.where(missing, np.nan, np.nan_to_num(values) @ weights.T)
+
+
+def _scale_correlation(survey: Survey) -> np.ndarray:
+    """(d, d) the correlation between scales in the CZ pairs: an upper bound for noisier spec x spec."""
+    blocks = pair_blocks(survey)[0][-survey.cz.shape[0] * survey.n_photo :]
+    error = np.sqrt(np.einsum("pdd->pd", blocks))
+    scaled = np.divide(1, error, out=np.zeros_like(error), where=error > 0)
+    total = np.einsum("pa,pab,pb->ab", scaled, blocks, scaled)
+    norm = np.sqrt(np.maximum(np.diag(total), 1))
+    return total / norm / norm[:, None]
+
+
+def _variance_from_scatter(survey: Survey, value: np.ndarray) -> np.ndarray:
+    """From the scatter among pairs at equal lags; NaN if too few are measured."""
+    lags = np.triu(shell_lags(survey)) * np.isfinite(value).all(axis=2)
+    groups = [value[lags == lag] for lag in np.unique(lags[lags > 0])]
+    spare = sum(len(group) - 1 for group in groups)
+    if spare < 5:
+        return np.full(value.shape, np.nan)
+    variance = sum(len(group) * group.var(axis=0) for group in groups) / (spare - 2)
+    return variance * (1 + np.eye(len(value)))[:, :, None]
+
+
+def _gaussian_variance(survey: Survey, bands: Bands, value: np.ndarray) -> np.ndarray:
+    band = leading_band(bands)
+    signal = np.nan_to_num(np.diag(value[:, :, band])).clip(0) / (bands.weights @ bands.template)[band]
+    noise = float(survey.area_deg2 or 0) * SQUARE_DEGREE / np.maximum(survey.spec_counts, 1)
+    kernels = scale_kernels(survey, bands.template, bands.template_error)
+    per_band = [np.diag(bands.weights @ kernel @ bands.weights.T) for kernel in kernels]
+    factors = (
+        np.outer(signal, signal),
+        np.outer(signal, noise) + np.outer(noise, signal),
+        np.outer(noise, noise),
+    )
+    return (
+        np.einsum("tkl,tb->klb", np.array(factors), np.array(per_band)) * (1 + np.eye(len(noise)))[:, :, None]
+    )

@@ -1,0 +1,93 @@
+"""`sczbayes fit`."""
+
+import argparse
+import re
+import sys
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("survey", metavar="SURVEY.toml")
+    add("-o", "--output", required=True, metavar="DIR", help="the folder to write")
+    add("--method", default="bayes", help="bayes (default), mu, mu-r or old-nmf")
+    add("--model", action="append", metavar="NAME|FILE.toml", help="a recipe; join several with +")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="SECTION.KEY=VALUE",
+        help="change one value of the recipe",
+    )
+    add("--probes", help="sc, cz or sc+cz (default: all that the survey has)")
+    add("--spec-bins", metavar="1-6,8", help="the spectroscopic shells to use")
+    add("--covariance", default="auto", help="auto (default), diagonal, block or full")
+    add("--chains", type=int, metavar="N")
+    add("--draws", type=int, metavar="N", help="per chain (default: until converged); or the random runs")
+    add("--seed", type=int, default=0, metavar="N")
+    add("--cores", type=int, metavar="N", help="default: all")
+    add("--sensitivity", action="store_true", help="also fit with a looser and a tighter prior")
+    add = parser.add_argument_group("the paper's weights and options").add_argument
+    add("--alpha", type=float, default=1.0, help="weight of SC against CZ")
+    add("--alpha1", type=float, help="the same, for SC pairs whose bins have spectroscopy")
+    add("--alpha2", type=float, help="the same, for the other SC pairs")
+    add("--theta-power", type=float, metavar="N", help="weigh by theta^N (point estimators: -1 by default)")
+    add("--iterations", type=int, metavar="N", help="point estimators: updates per run")
+    add("--clip-negative", action="store_const", const=True, help="point estimators: set negatives to 1e-5")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    shared = "method probes covariance chains draws seed cores sensitivity alpha alpha1 alpha2 theta_power"
+    names = [*shared.split(), "iterations", "clip_negative"]
+    keywords = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+    if arguments.spec_bins is not None:
+        keywords["spec_bins"] = parse_bins(arguments.spec_bins)
+    if recipes := [*(arguments.model or []), *map(parse_setting, arguments.set)]:
+        keywords["model"] = recipes[0] if len(recipes) == 1 else recipes
+    fit_and_save(Path(arguments.survey), Path(arguments.output), **keywords)
+
+
+def fit_and_save(survey_file: Path, folder: Path, **keywords: Any) -> None:
+    from ..fitting import fit
+    from ..io.atomic import check_writable
+    from ..io.survey_file import load
+
+    survey = load(survey_file)
+    check_writable(folder)
+    result = fit(survey, progress=True, checkpoint=folder / "checkpoint", **keywords)
+    if resumed := result.settings.get("resumed_draws"):
+        print(f"Resumed {resumed} draws from the checkpoint.", file=sys.stderr)
+    print(result)
+    result.save(folder)
+    if result.settings["method"] == "bayes":
+        from ..bayes.checkpoint import clear
+
+        clear(folder / "checkpoint")
+    print(f"\nWrote {folder / 'report.html'}, with posterior.nc, summary.json, nz.csv and nz.png.")
+
+
+def parse_bins(text: str) -> list[int]:
+    """ "1-3,5" -> [1, 2, 3, 5]."""
+    bins: list[int] = []
+    for part in text.split(","):
+        span = re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", part)
+        if not span or int(span[2] or span[1]) < int(span[1]):
+            raise InputError(f"--spec-bins: cannot read '{text}'. Write it like 1-6 or 1,2,5-8.")
+        bins += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return bins
+
+
+def parse_setting(text: str) -> dict[str, Any]:
+    """ "scatter.width=0.02" -> {"scatter": {"width": 0.02}}. What is not TOML is taken as text."""
+    parts = re.fullmatch(r"\s*(\w+)\.(\w+)\s*=(.*)", text)
+    if not parts:
+        raise InputError(f"--set: cannot read '{text}'. Write it like scatter.width=0.02.")
+    try:
+        value = tomllib.loads(f"value = {parts[3]}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = parts[3].strip()
+    return {parts[1]: {parts[2]: value}}

@@ -1,0 +1,150 @@
+"""The way in to every method. Arguments are checked here, before anything heavy is imported."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .bayes.recipe import RecipeSource, load_recipe
+from .errors import InputError, check_choice, check_keys
+from .survey import Survey
+from .validation.values import whole_number
+
+if TYPE_CHECKING:
+    from .bayes.model import Model
+    from .result import Result
+
+METHODS = ("bayes", "mu", "mu-r", "old-nmf")
+COVARIANCES = ("auto", "diagonal", "block", "full")
+MAX_CHAINS = 64
+MAX_STORED_VALUES = 4e7  # chains x draws x entries of P
+
+
+def fit(
+    survey: Survey,
+    *,
+    method: str = "bayes",
+    model: RecipeSource | Sequence[RecipeSource] = "default",
+    probes: str | None = None,
+    spec_bins: Iterable[int] | None = None,
+    covariance: str = "auto",
+    chains: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    alpha: float = 1.0,
+    alpha1: float | None = None,
+    alpha2: float | None = None,
+    theta_power: float | None = None,
+    sensitivity: bool = False,
+    cores: int | None = None,
+    progress: bool = False,
+    checkpoint: str | Path | None = None,
+    **options: Any,
+) -> "Result":
+    """Infer the scattering matrix P, and each tomographic bin's n(z) and mean redshift.
+
+    Args:
+        method: "bayes", or the paper's point estimators "mu", "mu-r" and "old-nmf".
+        model: a recipe's name, a TOML file or a dict; or several, joined by "+" or in a list.
+        probes: "sc", "cz" or "sc+cz". Default: all that the survey has.
+        spec_bins: the spectroscopic shells to use, from 1. Default: all.
+        covariance: "diagonal", "block", "full", or "auto" for the richest that the survey supports.
+        chains: default 4, or one per core up to 8.
+        draws: per chain. Default: as many as convergence takes. For point estimators, the random runs.
+        seed: the same seed gives the same draws.
+        alpha, alpha1, alpha2, theta_power: the paper's weights on the data.
+        sensitivity: also fit with a looser and a tighter prior, and report the shifts as a check.
+        cores: how many to use. Default: all.
+        progress: show a progress bar.
+        checkpoint: a folder in which to keep the chains, so that the same call can resume them.
+        options: for the point estimators; see docs/estimators.md.
+    """
+    check_choice("method", method, METHODS)
+    weights = {"alpha": alpha, "alpha1": alpha1, "alpha2": alpha2, "theta_power": theta_power}
+    chosen, settings = _resolve(survey, model, probes, spec_bins, covariance, seed, weights)
+    if method != "bayes":
+        bayes_only = {
+            "model": model != "default",
+            "chains": chains not in (None, 1),
+            "sensitivity": sensitivity,
+        }
+        for name, given in (bayes_only | {"covariance": covariance in ("block", "full")}).items():
+            if given:
+                raise InputError(
+                    f"{name}: this applies to method 'bayes' alone. Leave it out for '{method}'."
+                )
+        from .estimators import fit_point
+
+        return fit_point(chosen, method, draws=draws, seed=seed, **weights, **options)
+
+    check_keys("fit with method 'bayes'", options, fit.__kwdefaults__ or {})
+    for name, value, least in (("chains", chains, 1), ("draws", draws, 8), ("cores", cores, 1)):
+        if value is not None:
+            whole_number(name, value, least)
+    if (chains or 4) > MAX_CHAINS or (chains or 4) * (
+        draws or 1
+    ) * chosen.n_shells * chosen.n_photo > MAX_STORED_VALUES:
+        raise InputError(
+            f"chains, draws: the limits are {MAX_CHAINS} chains, and {MAX_STORED_VALUES:.0e} for chains x draws "
+            "x entries of P. Ask for fewer."
+        )
+    settings |= {"chains": chains, "draws": draws}
+    spectroscopy = chosen if chosen.cz is not None else survey
+    folder = None if checkpoint is None else Path(checkpoint)
+
+    from .bayes.run import fit_bayes
+    from .bayes.sensitivity import with_sensitivity
+
+    def run(recipe: dict[str, Any]) -> "Result":
+        return fit_bayes(chosen, spectroscopy, {**settings, "recipe": recipe}, cores, progress, folder)
+
+    result = run(settings["recipe"])
+    return with_sensitivity(result, settings["recipe"], run) if sensitivity else result
+
+
+def numpyro_model(
+    survey: Survey,
+    *,
+    model: RecipeSource | Sequence[RecipeSource] = "default",
+    probes: str | None = None,
+    spec_bins: Iterable[int] | None = None,
+    covariance: str = "auto",
+    seed: int = 0,
+    alpha: float = 1.0,
+    alpha1: float | None = None,
+    alpha2: float | None = None,
+    theta_power: float | None = None,
+) -> "Model":
+    """The NumPyro model that `fit` samples, for your own MCMC, SVI or Predictive. Keywords are `fit`'s."""
+    weights = {"alpha": alpha, "alpha1": alpha1, "alpha2": alpha2, "theta_power": theta_power}
+    chosen, settings = _resolve(survey, model, probes, spec_bins, covariance, seed, weights)
+
+    from .bayes.model import Model
+    from .bayes.run import set_up
+
+    return Model(set_up(chosen, settings["recipe"], settings))
+
+
+def _resolve(
+    survey: Survey,
+    model: Any,
+    probes: str | None,
+    spec_bins: Iterable[int] | None,
+    covariance: str,
+    seed: int,
+    weights: dict[str, Any],
+) -> tuple[Survey, dict[str, Any]]:
+    """The data to fit, and the settings to record."""
+    if not isinstance(survey, Survey):
+        raise InputError(f"survey: expected a Survey, not {type(survey).__name__}. Use sczbayes.load(FILE).")
+    check_choice("covariance", covariance, COVARIANCES)
+    chosen = survey.select(probes, spec_bins)
+    return chosen, {
+        "method": "bayes",
+        "model": str(model) if isinstance(model, str | Path) else "custom",
+        "probes": chosen.probes,
+        "spec_bins": chosen.shells,
+        "covariance": covariance,
+        "seed": whole_number("seed", seed, 0),
+        **weights,
+        "recipe": load_recipe(model),
+    }
