@@ -27,16 +27,9 @@ class Layout:
     """What the survey file says about the bins."""
 
     z_edges: np.ndarray
-    photo_edges: np.ndarray
-    theta_unit: str | None = None
-
-    @property
-    def n_shells(self) -> int:
-        return len(self.z_edges) - 1
-
-    @property
-    def n_photo(self) -> int:
-        return len(self.photo_edges) - 1
+    n_shells: int
+    n_photo: int
+    theta_unit: str | None
 
 
 def first_bin(table: dict[str, Any], section: str) -> int:

@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
-from ..validation.limits import MAX_TEXT_BYTES, check_count
+
+MAX_TEXT_BYTES = 256 * 2**20
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 MARKS = (
@@ -42,8 +43,10 @@ def encoding_of(head: bytes) -> str:
 def read_text(path: Path, key: str = "") -> str:
     """The text with Unix line ends. Bytes of a legacy code page, as in a title, are replaced."""
     with opening(path, key):
-        size = path.stat().st_size
-        check_count(f"{key or path}", size, MAX_TEXT_BYTES, "bytes of text", "Use a binary format.")
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise InputError(
+                f"{path}: past the limit of {MAX_TEXT_BYTES >> 20} MiB of text. Use .npy arrays."
+            )
         content = path.read_bytes()
     text = content.decode(encoding_of(content), "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")

@@ -11,7 +11,6 @@ MAX_POINTS = 1_000_000
 MAX_ARRAY_BYTES = 4 * 2**30
 MAX_ROWS = 500_000_000
 MAX_PATCHES = 2_000
-MAX_TEXT_BYTES = 256 * 2**20
 
 
 def check_count(key: str, count: int, limit: int, what: str, cure: str) -> None:

@@ -86,6 +86,11 @@ def test_loading_imports_nothing_heavy(tmp_path):
     code = "import sys, sczbayes; sczbayes.load(sys.argv[1]); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True, check=True)
     assert not {"jax", "scipy", "xarray", "sacc"} & {*modules.stdout.split()}
+    path.write_text("z_edge = [1, 2]")
+    refusal = subprocess.run(
+        [sys.executable, "-X", "importtime", "-c", code, path], capture_output=True, text=True
+    )
+    assert "Did you mean" in refusal.stderr and " numpy" not in refusal.stderr
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
