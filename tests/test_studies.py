@@ -4,6 +4,8 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -153,7 +155,8 @@ def test_failed_fits_are_counted_and_retried_only_on_request(client, folder, tmp
 def test_a_killed_study_resumes(client, stacked, tmp_path, no_figures):
     study = tmp_path / "study.toml"
     study.write_text(
-        f"realisations = 20\n[surveys.s]\nfile = '{stacked['file']}'\nstack = '{stacked['stack']}'\n[methods.mu]\ndraws = 10"
+        f"realisations = 20\n[surveys.s]\nfile = '{stacked['file']}'\n"
+        f"stack = '{stacked['stack']}'\n[methods.mu]\ndraws = 10"
     )
     command = [sys.executable, "-m", "sczbayes", "study", study, "-o", tmp_path, "--workers", "1"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
@@ -240,3 +243,9 @@ def test_bad_studies_are_refused_before_anything_runs(stacked, tmp_path, changes
     with pytest.raises(InputError, match=message):
         sczbayes.run_study({"surveys": {"s": stacked}, "methods": {"mu": {}}} | changes, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_the_example_study_is_valid(tmp_path):
+    example = Path(__file__).parents[1] / "examples" / "studies" / "quick.toml"
+    cases = plan_study(tomllib.loads(example.read_text()), example.parent, tmp_path)
+    assert [case.keywords["method"] for case in cases] == ["mu", "mu", "mu", "bayes"] * 2

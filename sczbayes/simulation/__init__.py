@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..io.atomic import check_writable
 from .settings import resolve_settings
 
 if TYPE_CHECKING:
@@ -31,7 +32,9 @@ def simulate(
     from .sky import MOCK, TRIAL
 
     with _sky(file, settings) as sky:
-        folder = None if directory is None else output_folder(directory)
+        folder = None if directory is None else Path(directory)
+        if folder:
+            check_writable(folder)
         n_mocks, n_trials = sky.settings.mocks, sky.settings.trials if folder else 1
         wanted = [(MOCK, index) for index in range(n_mocks)] + [(TRIAL, index) for index in range(n_trials)]
         measured = [
@@ -52,7 +55,8 @@ def simulate_catalogues(file: str | Path | None = None, directory: str | Path = 
     from .catalogues import write_catalogues
 
     with _sky(file, settings) as sky:
-        return write_catalogues(sky, output_folder(directory))
+        check_writable(Path(directory))
+        return write_catalogues(sky, Path(directory))
 
 
 @contextmanager
@@ -67,13 +71,3 @@ def _sky(file: str | Path | None, settings: Mapping[str, Any]) -> Iterator["Sky"
         yield Sky(resolve_settings({**from_file, **settings}, folder))
     except InputError as error:
         raise (error if file is None else InputError(f"{file}: {error}")) from None
-
-
-def output_folder(directory: str | Path) -> Path:
-    try:
-        Path(directory).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{directory}: cannot be the output folder ({error.strerror}). Choose another."
-        ) from None
-    return Path(directory)

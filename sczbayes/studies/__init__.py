@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..io.atomic import check_writable
 
 if TYPE_CHECKING:
     from .tables import StudyResult
@@ -26,7 +27,6 @@ def run_study(
     `workers` local processes start (default: one per core), so a script needs `if __name__ == "__main__":`.
     """
     from ..io.toml_file import read_toml
-    from ..simulation import output_folder
     from .plan import plan_study
     from .records import read_record, require_record
     from .running import run_pending
@@ -43,7 +43,8 @@ def run_study(
         cases = plan_study(document, folder, Path(directory))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    directory = output_folder(directory)
+    directory = Path(directory)
+    check_writable(directory)
 
     keys = {case: [case.key(index) for index in range(case.realisations)] for case in cases}
     fits = {key: (case, index) for case in cases for index, key in enumerate(keys[case])}

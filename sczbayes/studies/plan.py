@@ -2,26 +2,29 @@
 
 import contextlib
 import json
-import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, fields
-from inspect import signature
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from ..bayes.recipe import load_recipe
+from ..cli.fit import parse_bins
 from ..errors import InputError, check_choice, check_keys
-from ..estimators import METHODS
+from ..estimators.random_runs import _Options
+from ..fitting import COVARIANCES, METHODS, fit
 from ..simulation.settings import Settings, resolve_settings
 from ..survey import PROBES
+from ..validation.values import whole_number
 from .sources import SimulatedSource, StackSource, fingerprint
 
 Source = StackSource | SimulatedSource
 DEFAULT_REALISATIONS = 20
 MAX_VARIANTS = 1000  # of one entry
 MAX_FITS = 1_000_000
+_SET_BY_THE_STUDY = ("cores", "progress", "checkpoint")
 _SIMULATOR_LISTS = [entry.name for entry in fields(Settings) if entry.metadata.get("many")]
 
 
@@ -47,9 +50,9 @@ class Case:
 def plan_study(study: Mapping[str, Any], folder: Path, directory: Path) -> list[Case]:
     """Paths in `study` are relative to `folder`. Simulations will be kept in `directory`."""
     check_keys("top level", study, ("realisations", "seed", "surveys", "methods"))
-    seed = _whole("seed", study.get("seed", 0), 0)
+    seed = whole_number("seed", study.get("seed", 0), 0)
     surveys, methods = _entries(study, "surveys"), _entries(study, "methods")
-    shared_limit = [_whole("realisations", study["realisations"], 1)] if "realisations" in study else []
+    shared_limit = [whole_number("realisations", study["realisations"], 1)] if "realisations" in study else []
 
     sources: dict[str, list[tuple[str, dict[str, Any], Source]]] = {}
     limits: dict[str, list[int]] = {}
@@ -69,7 +72,7 @@ def plan_study(study: Mapping[str, Any], folder: Path, directory: Path) -> list[
             for survey in chosen:
                 check_choice("surveys", survey, surveys)
             own_limit = _pop_limit(table)
-            if name in ("bayes", *METHODS):
+            if name in METHODS:
                 table.setdefault("method", name)
             for scanned, values in _scan(table, ["spec_bins", "bias_grid"]):
                 keywords = _fit_keywords({"seed": seed, **values}, folder)
@@ -104,14 +107,8 @@ def _entries(study: Mapping[str, Any], section: str) -> dict[str, dict[str, Any]
     return {name: dict(table) for name, table in tables.items()}
 
 
-def _whole(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, int) or isinstance(value, bool) or value < least:
-        raise InputError(f"{name}: found {value!r}. Give a whole number, at least {least}.")
-    return value
-
-
 def _pop_limit(table: dict[str, Any]) -> list[int]:
-    return [_whole("realisations", table.pop("realisations"), 1)] if "realisations" in table else []
+    return [whole_number("realisations", table.pop("realisations"), 1)] if "realisations" in table else []
 
 
 def _count(label: str, source: Source, limits: list[int]) -> int:
@@ -166,34 +163,18 @@ def _source(values: Mapping[str, Any], folder: Path, directory: Path, seed: int)
 
 def _fit_keywords(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Checked, and free of paths, since a worker may not see this machine's files."""
-    check_keys("keywords", values, [*_known_keywords(), "surveys", "realisations"])
-    check_choice("method", values.setdefault("method", "bayes"), ("bayes", *METHODS))
-    _whole("seed", values["seed"], 0)
-    if "probes" in values:
-        check_choice("probes", values["probes"], PROBES)
+    check_choice("method", values.setdefault("method", "bayes"), METHODS)
+    known = [name for name in fit.__kwdefaults__ or {} if name not in _SET_BY_THE_STUDY]
+    if values["method"] != "bayes":
+        known += [entry.name for entry in fields(_Options) if entry.name not in known]
+    check_keys(f"method '{values['method']}'", values, [*known, "surveys", "realisations"])
+    values["seed"] = whole_number("seed", values["seed"], 0)
+    for name, valid in (("probes", PROBES), ("covariance", COVARIANCES)):
+        if values.get(name) is not None:
+            check_choice(name, values[name], valid)
     if isinstance(values.get("spec_bins"), str):
-        values["spec_bins"] = _listed_bins(values["spec_bins"])
-    if "model" in values:
-        from ..bayes.recipe import load_recipe
-
+        values["spec_bins"] = parse_bins(values["spec_bins"])
+    if (model := values.pop("model", "default")) != "default":
         with contextlib.chdir(folder):
-            values["model"] = load_recipe(values["model"])
+            values["model"] = load_recipe(model)
     return values
-
-
-def _known_keywords() -> list[str]:
-    from ..estimators.random_runs import _Options
-    from ..fitting import fit
-
-    named = [name for name, entry in signature(fit).parameters.items() if entry.kind is entry.KEYWORD_ONLY]
-    known = dict.fromkeys([*named, *(entry.name for entry in fields(_Options))])
-    return [
-        name for name in known if name not in ("cores", "progress", "checkpoint")
-    ]  # the study's own affair
-
-
-def _listed_bins(text: str) -> list[int]:
-    ranges = [re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", part) for part in text.split(",")]
-    if not all(ranges):
-        raise InputError(f"spec_bins: cannot read {text!r}. Write it like '1-6' or '1-3,5'.")
-    return [n for match in ranges if match for n in range(int(match[1]), int(match[2] or match[1]) + 1)]
