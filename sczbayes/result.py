@@ -144,6 +144,10 @@ def build_result(
     posterior = redshift_draws(survey, P).assign(
         {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()}
     )
+    if "spec_bin" in posterior.dims:
+        posterior.coords["spec_bin"] = survey.spec_rows + 1
+    if "band" in posterior.dims:
+        posterior.coords["band"] = np.arange(posterior.sizes["band"]) + 1
     reference, reference_kind = reference_mean_z(survey)
     mean_z = posterior["mean_z"].values.reshape(-1, len(reference))
     error = mean_z.std(axis=0) if len(mean_z) > 1 else np.full(len(reference), np.nan)

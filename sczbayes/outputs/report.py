@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..result import Result, flat_draws
-from .verdict import REQUIREMENTS, judge, results_table
+from .verdict import REQUIREMENTS, check_title, judge, results_table
 
 _DATA_CAPTION = (
     "{} data (points) and best model (lines) for the strongest and the worst-fitting pairs. "
     "Below, their residuals, on the range of all pairs in grey. Neighbouring scales are correlated."
 )
 _CHI2_CAPTION = (
-    "χ² per point of each {} pair; near 1 is good. Crosses mark pairs that chance does not explain. "
-    "Grey cells were not measured, or repeat another."
+    "χ² per point of each {} pair; near 1 is good, and strong pairs fall below it as they set the "
+    "amplitudes. Crosses mark pairs that fail. Grey cells were not measured, or repeat another."
 )
 CAPTIONS = {
     "nz": "n(z) of each tomographic bin, labelled by its photo-z range: the mean, with 68% and 95% bands.",
@@ -32,7 +32,7 @@ CAPTIONS = {
     "cz_chi2": _CHI2_CAPTION.format("CZ"),
     "bias": "The linear bias of the photometric galaxies in each shell, with 68% intervals.",
     "prior_posterior": "Mean z before and after the data, with 68% and 95% intervals. "
-    "Where the two are alike in width, the prior sets the answer.",
+    "Labels give the factor by which the error shrank. Near 1, the prior sets the answer.",
     "trace": "Trace, one colour a chain. Chains that mix overlap without trends. Red ticks are divergences.",
     "rank": "Ranks of the mean z that mixes worst. Chains that agree stay near the dashed line.",
     "energy": "Energy. Transitions far narrower than the marginal, or a BFMI under 0.3, mean poor mixing.",
@@ -139,7 +139,7 @@ def _matrix_table(result: Result) -> str:
 def _checks(summary: Mapping[str, Any]) -> str:
     outcomes = {True: "passed", False: "FAILED", None: "not run"}
     rows = [
-        [name.replace("_", " "), outcomes[check.get("passed")], check.get("message", "")]
+        [check_title(name), outcomes[check.get("passed")], check.get("message", "")]
         for name, check in (summary.get("checks") or {}).items()
     ]
     return _table([["check", "outcome", "finding"], *rows], "checks") if rows else ""
@@ -163,7 +163,7 @@ def _settings(result: Result) -> list[list[str]]:
 
 def _plain(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} = {_plain(item)}" for key, item in value.items())
+        return ", ".join(f"{key} = {_plain(item)}" for key, item in value.items() if item != "")
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 

@@ -29,12 +29,13 @@ class Verdict:
 def judge(result: Result) -> Verdict:
     summary = result.summary
     checks = summary.get("checks") or {}
-    failed = [name.replace("_", " ") for name, check in checks.items() if check.get("passed") is False]
+    failed = [check_title(name) for name, check in checks.items() if check.get("passed") is False]
     sampled = "sample_stats" in result.tree.children
     findings = {"Convergence": _convergence(summary, sampled), "Goodness of fit": _goodness(summary)}
     if checks:
-        ran = sum(check.get("passed") is not None for check in checks.values())
-        findings["Checks"] = f"FAILED: {', '.join(failed)}." if failed else f"{ran} ran, and none failed."
+        skipped = [check_title(name) for name, check in checks.items() if check.get("passed") is None]
+        outcome = f"FAILED: {', '.join(failed)}." if failed else f"{len(checks) - len(skipped)} passed."
+        findings["Checks"] = outcome + (f" Could not run: {', '.join(skipped)}." if skipped else "")
 
     faults, reasons = [], []
     converged = summary.get("converged")
@@ -76,11 +77,13 @@ def _convergence(summary: dict[str, Any], sampled: bool) -> str:
         if summary.get("converged") is False and summary["method"] != "bayes":
             return "NOT CONVERGED. See the warnings."
         return "no chains were sampled, so R-hat and ESS do not apply."
+    r_hat = number(summary.get("max_r_hat"), ".3f")
+    if "max_r_hat_mean_z" in summary:
+        r_hat = f"{number(summary['max_r_hat_mean_z'], '.3f')} for mean z and {r_hat} overall"
     figures = (
-        f"largest R-hat {number(summary.get('max_r_hat'), '.3f')}, "
-        f"smallest ESS {number(summary.get('min_ess_mean_z'), '.0f')} for mean z "
-        f"and {number(summary.get('min_ess_P'), '.0f')} for P, "
-        f"{number(summary.get('divergences'), '.0f')} divergences"
+        f"largest R-hat {r_hat}; smallest ESS {number(summary.get('min_ess_mean_z'), '.0f')} for mean z "
+        f"and {number(summary.get('min_ess_P'), '.0f')} for P; "
+        f"divergences: {number(summary.get('divergences'), '.0f')}"
     )
     if summary.get("converged"):
         return f"converged ({figures})."
@@ -91,7 +94,9 @@ def _goodness(summary: dict[str, Any]) -> str:
     if summary.get("good_fit") is None or summary.get("chi2") is None:
         return "NOT TESTED, as there is no chi2."
     p_value = summary.get("p_value")
-    chance = "p < 1e-10" if p_value is not None and p_value < 1e-10 else f"p = {number(p_value, '.2g')}"
+    chance = f"p = {number(p_value, '.2g')}"
+    if p_value is not None and not 1e-10 <= p_value <= 0.99:
+        chance = "p > 0.99" if p_value > 0.99 else "p < 1e-10"
     figures = (
         f"chi2 {number(summary.get('chi2'), '.1f')} for {number(summary.get('dof'), '.0f')} "
         f"degrees of freedom, {chance}"
@@ -106,6 +111,10 @@ def _goodness(summary: dict[str, Any]) -> str:
         f"BAD FIT ({figures}). The errors assume that the model is right, so the truth may lie far "
         f"outside them.{' Worst pairs: ' + '; '.join(worst[:5]) + '.' if worst else ''}"
     )
+
+
+def check_title(name: str) -> str:
+    return name.replace("sc_cz", "SC-CZ").replace("_", " ")
 
 
 def number(value: float | None, form: str) -> str:
@@ -129,7 +138,7 @@ def results_table(result: Result) -> tuple[list[list[str]], list[str]]:
         "photo-z": [photo_range(edges, group) for group in result.survey.tomography],
         "mean z": column("mean_z", f".{digits}f"),
         "error": column("mean_z_error", f".{digits}f", mark),
-        "e_z": column("e_z", f"+.{digits}f"),
+        "e_z": column("e_z", f"+z.{digits}f"),
         "e_z error": column("e_z_error", f".{digits}f", mark),
     }
     notes = [f"e_z = (mean z - reference) / (1 + reference), against {reference_words(summary)}."]

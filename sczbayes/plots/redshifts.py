@@ -74,7 +74,7 @@ def nz(result: Result, ax: Axes | None = None, *, tomo_bins: Sequence[int] | Non
         ax.scatter(x, truth.ravel(), s=16 if survey.n_shells <= 20 else 6, c=fill, ec=INK, lw=0.7, zorder=3)
         handles.append(Line2D([], [], ls="", marker="o", ms=4, mec=INK, mfc="white", label="reference"))
         top = max(top, truth.max())
-    legend_above(ax, len(handles) if ax.bbox.width / ax.figure.dpi > 7.5 else 5, handles)
+    legend_above(ax, len(handles) if ax.bbox.width / ax.figure.dpi > 7 else 5, handles)
     ax.set(xlim=survey.z_edges[[0, -1]], ylim=(0, 1.15 * top), xlabel="true redshift z", ylabel="n(z)")
     few_ticks(ax.xaxis, ax.yaxis)
     stamp(ax, result)
@@ -122,8 +122,12 @@ def prior_posterior(result: Result, ax: Axes | None = None) -> Axes:
     ax, posterior = axes_or_new(ax), flat_draws(result, "mean_z")
     centre, bins = posterior.mean(axis=0), np.arange(posterior.shape[1]) + 1
     ax.axhline(0, color=GREY, lw=0.6, zorder=1)
-    _intervals(ax, bins - 0.15, flat_draws(result, "mean_z", "prior") - centre, GREY, "prior")
-    _intervals(ax, bins + 0.15, posterior - centre, BLUE[None], "posterior")
+    prior, gap = flat_draws(result, "mean_z", "prior"), min(0.015 * len(bins), 0.2)
+    _intervals(ax, bins - gap, prior - centre, GREY, "prior")
+    _intervals(ax, bins + gap, posterior - centre, BLUE[None], "posterior")
+    if len(bins) <= 10 and posterior.std(axis=0).all():
+        for x, gain in zip(bins + 2 * gap, prior.std(axis=0) / posterior.std(axis=0), strict=True):
+            ax.text(x, 0, f"σ / {gain:.{int(gain < 10)}f}", color=INK, size="small", va="bottom")
     ax.set(xlim=(0.4, len(bins) + 0.6), xlabel="tomographic bin", ylabel="mean z − its posterior mean")
     bin_ticks(ax.xaxis, len(bins))
     few_ticks(ax.yaxis)
@@ -136,7 +140,7 @@ def _intervals(ax: Axes, x: np.ndarray, draws: np.ndarray, colour: Any, label: s
     low95, low68, median, high68, high95 = np.quantile(draws, LEVELS, axis=0)
     bars(ax, x, low95, high95, colors=colour, linewidths=1)
     bars(ax, x, low68, high68, colors=colour, linewidths=3.5 if len(x) <= 12 else 2.5, label=label)
-    ax.scatter(x, median, s=18 if len(x) <= 12 else 8, c="white", edgecolors=colour, zorder=3)
+    ax.scatter(x, median, s=90 if len(x) <= 12 else 25, color=colour, marker="_", linewidths=1.2)
 
 
 def scattering_matrix(result: Result, ax: Axes | None = None) -> Axes:

@@ -1,9 +1,10 @@
-"""The example scripts, run as users run them, on one small Bayesian fit."""
+"""The example scripts, on one small Bayesian fit."""
 
+import io
 import json
 import os
-import subprocess
-import sys
+import runpy
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +16,15 @@ from sczbayes.io.survey_file import write_survey
 from sczbayes.outputs.report import CAPTIONS
 
 ROOT = Path(__file__).resolve().parents[2]
+# ArviZ 0.23 announces 1.0 on import.
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
 
 
 def run(script, *words):
-    command = [sys.executable, ROOT / script, *words]
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"MPLBACKEND": "agg"})
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as printed:
+        patch.setattr("sys.argv", [script, *map(str, words)])
+        runpy.run_path(str(ROOT / script), run_name="__main__")
+    return printed.getvalue()
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +46,7 @@ def test_sample_posterior(fitted):
     assert (folder / "report.html").read_text(encoding="utf-8").count("<figure") == len(CAPTIONS)
 
 
+@pytest.mark.filterwarnings("ignore::matplotlib.MatplotlibDeprecationWarning:arviz")
 def test_arviz_diagnostics(fitted):
     folder, _ = fitted
     printed = run("examples/arviz_diagnostics.py", folder)
@@ -53,7 +57,6 @@ def test_arviz_diagnostics(fitted):
     assert drawn == {"trace", "rank", "energy", "pair", "posterior_predictive"}
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning:arviz")  # ArviZ 0.23 announces 1.0 on import
 def test_arviz_opens_the_file_without_warnings(fitted, recwarn):
     import arviz
 

@@ -1,0 +1,36 @@
+"""Files from earlier releases must keep opening. Never regenerate one; add a file for each new format."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sczbayes import Result, export
+from sczbayes.cli import main
+from sczbayes.outputs.report import CAPTIONS
+
+FORMAT_1 = Path(__file__).with_name("format_1.nc")  # a Bayesian fit of 3 bins, stopped after 2 x 16 draws
+MEAN_Z = [0.72735581, 0.81862809]
+
+
+def test_format_1_loads():
+    result = Result.load(FORMAT_1)
+    assert result.posterior["P"].sizes == {"chain": 2, "draw": 16, "z": 3, "photo_bin": 3}
+    assert result.summary["mean_z"] == pytest.approx(MEAN_Z)
+    np.testing.assert_allclose(result.posterior["mean_z"].mean(("chain", "draw")), MEAN_Z)
+    assert result.settings["seed"] == 0 and result.versions["sczbayes"] == "0.1.0"
+    survey = result.survey
+    assert (survey.name, survey.tomography, survey.shells) == ("tiny", ((1, 2), (3,)), (1, 2, 3))
+    assert np.isnan(survey.sc).sum() == 5 and survey.cz_covariance.shape == (3, 3, 4, 4)
+    assert survey.select("cz").probes == "cz"
+
+
+def test_format_1_still_reports_and_exports(tmp_path, capsys):
+    shutil.copy(FORMAT_1, tmp_path / "posterior.nc")
+    assert main(["report", str(tmp_path)]) == 0
+    assert "NOT CONVERGED" in capsys.readouterr().out
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<figure") == len(CAPTIONS)
+    with pytest.warns(UserWarning, match="did not converge"):
+        rows = np.loadtxt(export(tmp_path, "csv", tmp_path / "draws.csv"), delimiter=",", skiprows=1)
+    np.testing.assert_allclose(0.1 * rows[:, 2] @ rows[:, 4:6] / 32, MEAN_Z)
