@@ -20,7 +20,7 @@ data = az.from_netcdf(folder / "posterior.nc")
 print(az.summary(data, var_names=["mean_z", "e_z"], round_to=5).to_string())
 print(az.loo(data))
 
-first_bins = {"tomo_bin": data.posterior["tomo_bin"].values[:5]}
+first_bins = {"tomo_bin": data.posterior["tomo_bin"].values[:4]}
 # ArviZ 1 renamed the posterior predictive plot.
 if az.__version__.startswith("0."):
     plot_ppc = partial(az.plot_ppc, num_pp_samples=30)

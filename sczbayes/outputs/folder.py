@@ -1,5 +1,6 @@
 """A fit's folder, written so that a failure costs neither the new draws nor an earlier fit."""
 
+import gc
 import os
 import uuid
 from collections.abc import Iterator, Mapping
@@ -50,6 +51,19 @@ def _publish(work: Path, folder: Path) -> None:
     work.rmdir()
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Matplotlib's many small objects set off collections that take an eighth of the drawing time."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
+@_collector_paused()
 def write_derived(result: Result, folder: Path) -> None:
     """Write every file that follows from the posterior: the tables first, as drawing can fail."""
     with writable(folder):
