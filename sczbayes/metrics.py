@@ -19,6 +19,7 @@ def score(result: Result) -> dict[str, Any]:
         l1: sum of |median P - reference P| over shells and tomographic bins.
         rms_e_z: root mean square of `e_z`.
         P_coverage_68, P_coverage_95: share of the entries of P whose central interval holds the reference.
+        P_coverage_68_nonzero: the same among entries of at least 1e-4. No interval of positive draws holds 0.
     A list over tomographic bins:
         l1_per_bin: sum of |dP| over shells.
         l1_over_sigma: sum of |dP| / sigma, where sigma is half the central 68% interval.
@@ -48,6 +49,9 @@ def score(result: Result) -> dict[str, Any]:
         "rms_e_z": float(np.sqrt(np.mean(e_z**2))),
         "P_coverage_68": float(_covers(P, truth, _ONE_SIGMA).mean()) if known else np.nan,
         "P_coverage_95": float(_covers(P, truth, 95).mean()) if known else np.nan,
+        "P_coverage_68_nonzero": float(_covers(P, truth, _ONE_SIGMA)[truth >= 1e-4].mean())
+        if known
+        else np.nan,
         "l1_per_bin": miss.sum(axis=0).tolist(),
         "l1_over_sigma": l1_over_sigma.tolist(),
         "e_z": e_z.tolist(),
