@@ -14,5 +14,7 @@ REAL = SHARED / "data" / "real"
 @cache
 def yardstick_seconds() -> float:
     """Run the fixed workload once, now, and return its time."""
-    run = subprocess.run([sys.executable, SHARED / "yardstick.py"], capture_output=True, text=True, check=True)
+    run = subprocess.run(
+        [sys.executable, SHARED / "yardstick.py"], capture_output=True, text=True, check=True
+    )
     return float(run.stdout.split()[-1])

@@ -16,6 +16,7 @@ _HOMES = {
     "galaxy_bias": "estimators.bias",
     "measure": "measurement",
     "simulate": "simulation",
+    "simulate_catalogues": "simulation",
     "run_study": "studies",
     "export": "exporters",
 }

@@ -67,14 +67,14 @@ def fit(
             "chains": chains not in (None, 1),
             "sensitivity": sensitivity,
         }
-        for name, given in (bayes_only | {"covariance": covariance in ("block", "full")}).items():
+        for name, given in bayes_only.items():
             if given:
                 raise InputError(
                     f"{name}: this applies to method 'bayes' alone. Leave it out for '{method}'."
                 )
         from .estimators import fit_point
 
-        return fit_point(chosen, method, draws=draws, seed=seed, **weights, **options)
+        return fit_point(chosen, method, covariance=covariance, draws=draws, seed=seed, **weights, **options)
 
     check_keys("fit with method 'bayes'", options, fit.__kwdefaults__ or {})
     for name, value, least in (("chains", chains, 1), ("draws", draws, 8), ("cores", cores, 1)):

@@ -23,6 +23,10 @@ from jax.experimental import serialize_executable
 from ..io.atomic import atomic_path
 
 MAX_CACHED_FILES = 300
+# Chains have a core each, so threads within a product only get in their way. The older code
+# generator compiles twice as fast, and is the one that can make a single kernel.
+_CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_use_fusion_emitters": False}
+_ONE_KERNEL_OPTIONS = {**_CPU_OPTIONS, "xla_cpu_experimental_ynn_fusion_type": ""}
 _LOADED: dict[str, Any] = {}
 _LOCKS: dict[str, threading.Lock] = {}
 
@@ -35,10 +39,12 @@ def cache_folder() -> Path | None:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "sczbayes"
 
 
-def program(function: Callable[..., Any], static: Any, *arguments: Any) -> Callable[..., Any]:
+def program(
+    function: Callable[..., Any], static: Any, *arguments: Any, one_kernel: bool = False
+) -> Callable[..., Any]:
     """`function(static, *arguments)`, compiled in float64 for arguments of these shapes."""
     leaves, structure = jax.tree.flatten(arguments)
-    shapes = [(np.shape(leaf), str(np.result_type(leaf))) for leaf in leaves]
+    shapes = [(np.shape(leaf), str(leaf.dtype)) for leaf in leaves]
     description = repr((function.__name__, static, str(structure), shapes, _environment()))
     key = hashlib.sha256(description.encode()).hexdigest()[:32]
     with _LOCKS.setdefault(key, threading.Lock()), jax.enable_x64(True):
@@ -47,20 +53,30 @@ def program(function: Callable[..., Any], static: Any, *arguments: Any) -> Calla
             path = None if folder is None else folder / f"{function.__name__}-{key}.xla"
             executable = None if path is None else _read(path)
             if executable is None:
-                executable = jax.jit(partial(function, static)).lower(*arguments).compile(_options())
+                executable = _compile(partial(function, static), arguments, one_kernel)
                 if path is not None:
                     _write(path, executable)
             _LOADED[key] = executable
     return _LOADED[key]
 
 
-def _options() -> dict[str, Any]:
-    # Chains have a core each already, and threads within a product only get in their way.
-    return (
-        {"xla_cpu_multi_thread_eigen": False, "xla_cpu_use_fusion_emitters": False}
-        if jax.default_backend() == "cpu"
-        else {}
-    )
+def _compile(function: Callable[..., Any], arguments: tuple[Any, ...], one_kernel: bool) -> Any:
+    """XLA runs a CPU program as hundreds of small kernels, and with arrays this small the calls cost more
+    than the arithmetic. `one_kernel` asks for a single one. The switches are not a stable interface of XLA,
+    so each failure falls back on a plainer build of the same program.
+    """
+
+    def fused(*arguments: Any) -> Any:
+        from jax.experimental.xla_metadata import set_xla_metadata
+
+        return set_xla_metadata(jax.jit(function)(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+    if jax.default_backend() == "cpu":
+        builds = [(fused, _ONE_KERNEL_OPTIONS)] * one_kernel + [(function, _CPU_OPTIONS)]
+        for candidate, options in builds:
+            with suppress(Exception):
+                return jax.jit(candidate).lower(*arguments).compile(options)
+    return jax.jit(function).lower(*arguments).compile()
 
 
 @cache

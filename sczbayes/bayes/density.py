@@ -50,7 +50,7 @@ def concentration(latents: Latents, design: Design) -> Array:
     # Each side of the peak has its own width and its own tail.
     side = distance / jnp.sqrt(1 + distance**2)
     squared = distance**2 * jnp.exp(-2 * side * (part["skew_basis"] @ latents["skew"]))
-    heaviness = 0.2 * jnp.exp(0.8 * latents["tail"] + 0.8 * side * latents["tail_skew"])  # 1 / Student's nu
+    heaviness = 0.15 * jnp.exp(1.2 * latents["tail"] + 0.8 * side * latents["tail_skew"])  # 1 / Student's nu
     student = jnp.exp(-(1 + 1 / heaviness) / 2 * jnp.log(1 + heaviness * (1 + heaviness) * squared)).sum(
         axis=0
     )
@@ -61,13 +61,9 @@ def concentration(latents: Latents, design: Design) -> Array:
     core = student * envelope[:, None] * jnp.exp(shape.reshape(student.shape))
 
     islands = part["island_rows"] @ latents["islands"] @ part["island_columns"]
-    log_floor = (
-        1.3 * latents["outliers"]
-        + 0.5 * latents["pile_ups"]
-        + islands
-        + part["side"] * latents["lopsided"]
-        - 0.7
-    )
+    # The level falls away quickly below its median, so that a sample can have no outliers at all.
+    level = 1.3 * latents["outliers"] - 0.7 - 0.6 * jnp.logaddexp(0, -2 * latents["outliers"] - 1) ** 2
+    log_floor = level + 0.5 * latents["pile_ups"] + part["side"] * latents["lopsided"] + islands
     floor = part["outliers"] * bumps[:, None] * jnp.exp(log_floor)
     centre = (core / core.sum(axis=0) + floor) / (1 + floor.sum(axis=0))
     return part["kappa"] * jnp.exp(SCALE_SPREAD * latents["kappa_scale"]) * centre + MIN_CONCENTRATION

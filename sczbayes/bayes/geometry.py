@@ -7,9 +7,6 @@ from scipy import linalg
 from .chart import Chart, Point, inverse_rectifier
 from .kernels import BATCH, Metric
 from .target import Target
-import os
-
-UNIT = float(os.environ.get("UNIT", 1.5))
 
 # Curvature below this, in units of the standard normal prior, is taken for this.
 MIN_CURVATURE = 0.3
@@ -71,19 +68,20 @@ def recharted(target: Target, points: Point) -> Target:
     variance = np.zeros(layout.size)
     variance[~scales] = vectors**2 @ (1 / np.maximum(np.abs(values), MIN_CURVATURE))
     coordinate_variance = layout.split(variance)[0]
-    B = float(os.environ.get("BL", 0.5))
-    latent_variance = layout.split(variance ** (1 - B) / np.maximum(np.diag(hessian), 1) ** B)[1]
+    # Between the marginal and the conditional variance: a latent that can trade off against others is
+    # loose in the first and tight in the second.
+    latent_variance = layout.split(np.sqrt(variance / np.maximum(np.diag(hessian), 1)))[1]
     nudged = centre + layout.join(zeros + 1e-4, dict.fromkeys(typical.latents, 0.0))
     slope = (plain.describe(nudged[None])[1].weights[0] - weights) / 1e-4
 
     spread = np.sqrt(coordinate_variance) * slope
     prior_precision = alpha / weights**2
     prior_share = np.clip(prior_precision * slope**2 / layout.split(np.diag(hessian))[0], 0, 1)
-    log_unit = np.log(UNIT * np.clip(spread, 1e-6, 0.1))
+    log_unit = np.log(1.3 * np.clip(spread, 1e-6, 0.1))
     chart = Chart(
         log_unit=log_unit,
         pivot=inverse_rectifier(np.log(weights) - log_unit),
-        follow=prior_share * float(os.environ.get("FOL", 1)),
+        follow=prior_share,
         log_alpha=log_alpha,
         log_total=np.log(alpha.sum(axis=0)),
         centring={name: np.clip(1 - latent_variance[name], 0, 1) for name in layout.rough},
@@ -100,14 +98,12 @@ def corrected(metric: Metric, whitened: np.ndarray, gradients: np.ndarray) -> Me
     """
     n, size = whitened.shape
     offset = whitened.mean(axis=0)
-    ridge = float(os.environ.get("RIDGE", 0.3)) * size / n * np.eye(size)
+    ridge = 0.3 * size / n * np.eye(size)
     spread = (whitened - offset).T @ (whitened - offset) / n + ridge
     values, vectors = linalg.eigh(np.cov(gradients.T, bias=True) + ridge, driver="evd")
     root, inverse_root = vectors * np.sqrt(values), vectors / np.sqrt(values)
     values, vectors = linalg.eigh(root.T @ spread @ root, driver="evd")
     half = inverse_root @ vectors * values**0.25
     values, vectors = linalg.eigh(half @ half.T, driver="evd")
-    widths = np.where(
-        np.abs(np.log(values)) > np.log(float(os.environ.get("CUT", 1.5))), np.sqrt(values), 1.0
-    )
+    widths = np.where(np.abs(np.log(values)) > np.log(1.5), np.sqrt(values), 1.0)
     return Metric(metric.centre + metric.factor @ offset, metric.factor @ (vectors * widths))

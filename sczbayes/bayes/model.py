@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 
 from . import density
 from .problem import Problem
+from .spec_sample import leading_band
 
 
 class Model:
@@ -24,6 +25,9 @@ class Model:
         data: the banded data (point,).
         covariance: its covariance (point, point).
         band_weights: (band, d); banded data are `data @ band_weights.T`.
+        units: the amplitudes' prior medians times the shell width: "photo" and "cross" (band,), and
+            "spec", which refers to the band numbered "leading_band" from 0. Those that the model has.
+        spec_auto: the banded auto-correlations' "value" and "error", and their shells "rows" from 0; or None.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -31,6 +35,13 @@ class Model:
         self.data = problem.target.likelihood.data
         self.covariance = problem.covariance.matrix
         self.band_weights = problem.bands.weights
+        amplitudes, first_width = problem.target.design["amplitudes"], np.diff(problem.survey.z_edges)[0]
+        self.units = {
+            name: amplitudes[f"{name}_unit"][0] * first_width
+            for name in ("photo", "cross", "spec")
+            if f"{name}_unit" in amplitudes
+        } | {"leading_band": leading_band(problem.bands)}
+        self.spec_auto = problem.target.design.get("spec_auto")
         mode = problem.target.describe(problem.modes[:1])[1]
         columns = (mode.weights[0] / mode.weights[0].sum(axis=0)).T
         self.start = {"columns": columns, **{name: values[0] for name, values in mode.latents.items()}}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,8 @@ def prepare(
     )
     chart = plain_chart(layout, 0.1 / survey.n_shells)
     target = Target(layout, design, chart, weighed(rough_source, start)[2])
-    target.compile()
+    if mapper is not map and recipe["sampler"]["method"] == "nuts":
+        Thread(target=target.compile_sampler).start()
     furthest = np.abs(P - P[0]).sum(axis=(1, 2)).argmax()
     first = 0.99 * P[[0, furthest]] + 0.01 / survey.n_shells
     starts = position(

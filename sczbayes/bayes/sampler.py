@@ -12,13 +12,10 @@ from .geometry import corrected, laplace_metric, recharted
 from .kernels import MAX_TREE_DEPTH, Draws, Metric
 from .problem import Problem
 from .target import Target
-import os
-
-E = lambda k, d: type(d)(os.environ.get(k, d))
 
 FIRST_DRAWS = 200  # per chain, before convergence is first tested
 # Chains that are this far from their goal after this many draws are tuned again from those draws.
-PATIENCE, TOO_SLOW, MAX_RETUNINGS = 400, 0.4, 2
+PATIENCE, TOO_SLOW, MAX_RETUNINGS = 400, 0.25, 2
 MAX_DIVERGENT_SHARE = 0.02
 
 
@@ -41,7 +38,7 @@ def sample(problem: Problem, chains: Chains, n_chains: int, n_draws: int | None)
     accept, limit = options["target_accept"], n_draws or options["max_draws"]
     chains.bar.set_description("warm-up")
     chains.bar.total = n_chains * (170 + (n_draws or FIRST_DRAWS))
-    tuned = _tune(chains, problem.target, _pilot(problem, chains, n_chains, accept), accept, E("W2", 100))
+    tuned = _tune(chains, problem.target, _pilot(problem, chains, n_chains, accept), accept, 100)
     retunings = 0
     kept: Sample | None = None
     wanted = n_draws or FIRST_DRAWS
@@ -58,7 +55,7 @@ def sample(problem: Problem, chains: Chains, n_chains: int, n_draws: int | None)
         convergence = Convergence.of(problem.survey.z_mid @ P @ problem.survey.merge_weights, P)
         kept, have = Sample(points, draws, convergence), P.shape[1]
         chains.bar.set_postfix_str(f"ESS {convergence.ess_mean_z:.0f}, R-hat {convergence.r_hat_mean_z:.3f}")
-        if E("VERB", 0):
+        if __import__("os").environ.get("VERB"):
             print(
                 "   ",
                 have,
@@ -72,18 +69,21 @@ def sample(problem: Problem, chains: Chains, n_chains: int, n_draws: int | None)
         if have >= limit:
             return kept
         divergent = draws.diverging.mean() > MAX_DIVERGENT_SHARE
-        slow = have >= PATIENCE * 2**retunings and convergence.progress < TOO_SLOW
+        stuck = not max(convergence.r_hat_mean_z, convergence.r_hat_P) < 1.15 and n_chains > 1
+        slow = have >= PATIENCE * 2**retunings and (
+            stuck or (convergence.progress < TOO_SLOW and not retunings)
+        )
         if (divergent or slow) and retunings < MAX_RETUNINGS:
             retunings += 1
-            accept = 1 - (1 - accept) * (0.4 if divergent else 0.7)
+            accept = 1 - (1 - accept) * (0.5 if divergent else 1.0)
             chains.bar.set_description("tuning again")
             tuned = _tune(chains, tuned.target, _positions(tuned.metric, draws), accept, 150 * retunings)
             kept, wanted = None, FIRST_DRAWS
         elif convergence.reached or (n_chains == 1 and convergence.enough_draws):
             return kept
         else:
-            growth = np.clip(1 / max(convergence.progress, 0.1), 1.2, 2.0)
-            wanted = int(np.ceil(have * growth / 50) * 50)
+            growth = np.clip(1 / max(convergence.progress, 0.1), 1.15, 2.0)
+            wanted = int(np.ceil(have * growth / 25) * 25)
 
 
 def laplace_sample(problem: Problem, seed: int, n_draws: int) -> Sample:
@@ -99,7 +99,7 @@ def _pilot(problem: Problem, chains: Chains, n_chains: int, accept: float) -> np
     modes = np.linalg.solve(metric.factor, (problem.modes - metric.centre).T).T
     scatter = np.random.default_rng(chains.seed).standard_normal((n_chains, len(metric.centre)))
     starts = modes[np.arange(n_chains) % len(modes)] + 0.7 * scatter
-    draws = chains.run(problem.target, metric, starts, Leg(E("W1", 40), 0.1, 0.5, accept, E("D1", 5)))
+    draws = chains.run(problem.target, metric, starts, Leg(40, 0.1, 0.5, accept, 5))
     return _positions(metric, draws)[:, 15:]
 
 
@@ -111,9 +111,9 @@ def _tune(chains: Chains, earlier: Target, positions: np.ndarray, accept: float,
     target = recharted(earlier, points)
     x = target.position(points).reshape(n_chains, -1, size)
     scale_width = np.clip(x[..., target.layout.scale_mask()].std(axis=(0, 1)), 0.3, 1.0)
-    metric = laplace_metric(target, x.reshape(-1, size)[:: x.size // size // E("NH", 8)], scale_width)
+    metric = laplace_metric(target, x.reshape(-1, size)[:: x.size // size // 8], scale_width)
 
-    leg = Leg(n_draws, 0.8 * size**-0.25, 0.3, accept, E("D2", 6))
+    leg = Leg(n_draws, 0.8 * size**-0.25, 0.3, accept, 6)
     draws = chains.run(target, metric, _whitened(metric, x[:, 0]), leg)
     here = _positions(metric, draws)[:, -1]
     metric = corrected(

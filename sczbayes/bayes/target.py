@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from threading import Thread
 from typing import Any
 
 import jax
@@ -50,16 +49,11 @@ class Target:
         draws = self._call(kernels.advance, metric, start, seed, *map(np.asarray, (n_draws, *tuning)))
         return Draws(*(column[:n_draws] for column in draws))
 
-    def compile(self) -> None:
-        """Start compiling the later programs, so that other cores work while the first is in use."""
+    def compile_sampler(self) -> None:
+        """Compile NUTS ahead of its first use, so that another core can do it meanwhile."""
         x = np.zeros(self.layout.size)
-        metric, seed = Metric(x, np.eye(len(x))), np.zeros(4, np.uint32)
-        examples = {
-            kernels.advance: (metric, x, seed, *map(np.asarray, (1, 0.1, 0.0, 0.8, 1))),
-            kernels.curvature: (x,),
-        }
-        for function, arguments in examples.items():
-            Thread(target=program, args=(function, self.layout, *self._constants, *arguments)).start()
+        tuning = map(np.asarray, (1, 0.1, 0.0, 0.8, 1))
+        self._program(kernels.advance, Metric(x, np.eye(len(x))), x, np.zeros(4, np.uint32), *tuning)
 
     def position(self, point: Point) -> np.ndarray:
         """Where the points of any chart lie in this one."""
@@ -85,8 +79,14 @@ class Target:
     def _programs(self) -> dict[Callable[..., Any], Callable[..., Any]]:
         return {}
 
-    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _program(self, function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
         if function not in self._programs:
-            self._programs[function] = program(function, self.layout, *self._constants, *arguments)
+            one_kernel = function is kernels.advance
+            self._programs[function] = program(
+                function, self.layout, *self._constants, *arguments, one_kernel=one_kernel
+            )
+        return self._programs[function]
+
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, self._programs[function](*self._constants, *arguments))
+            return jax.tree.map(np.asarray, self._program(function, *arguments)(*self._constants, *arguments))

@@ -45,6 +45,8 @@ def run(arguments: argparse.Namespace) -> None:
     names = [*shared.split(), "iterations", "clip_negative"]
     keywords = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
     if arguments.spec_bins is not None:
+        from ..validation.values import parse_bins
+
         keywords["spec_bins"] = parse_bins(arguments.spec_bins)
     if recipes := [*(arguments.model or []), *map(parse_setting, arguments.set)]:
         keywords["model"] = recipes[0] if len(recipes) == 1 else recipes
@@ -52,12 +54,14 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def fit_and_save(survey_file: Path, folder: Path, **keywords: Any) -> None:
-    from ..fitting import fit
     from ..io.atomic import check_writable
     from ..io.survey_file import load
 
     survey = load(survey_file)
     check_writable(folder)
+
+    from ..fitting import fit
+
     result = fit(survey, progress=True, checkpoint=folder / "checkpoint", **keywords)
     if resumed := result.settings.get("resumed_draws"):
         print(f"Resumed {resumed} draws from the checkpoint.", file=sys.stderr)
@@ -70,19 +74,8 @@ def fit_and_save(survey_file: Path, folder: Path, **keywords: Any) -> None:
     print(f"\nWrote {folder / 'report.html'}, with posterior.nc, summary.json, nz.csv and nz.png.")
 
 
-def parse_bins(text: str) -> list[int]:
-    """ "1-3,5" -> [1, 2, 3, 5]."""
-    bins: list[int] = []
-    for part in text.split(","):
-        span = re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", part)
-        if not span or int(span[2] or span[1]) < int(span[1]):
-            raise InputError(f"--spec-bins: cannot read '{text}'. Write it like 1-6 or 1,2,5-8.")
-        bins += range(int(span[1]), int(span[2] or span[1]) + 1)
-    return bins
-
-
 def parse_setting(text: str) -> dict[str, Any]:
-    """ "scatter.width=0.02" -> {"scatter": {"width": 0.02}}. What is not TOML is taken as text."""
+    """Turn scatter.width=0.02 into a recipe. What is not TOML is taken as text."""
     parts = re.fullmatch(r"\s*(\w+)\.(\w+)\s*=(.*)", text)
     if not parts:
         raise InputError(f"--set: cannot read '{text}'. Write it like scatter.width=0.02.")

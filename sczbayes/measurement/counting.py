@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..errors import InputError, require
+from ..errors import require
+from ..studies.cluster import connect
 from .catalogue import Sample, digest_of
 from .pairs import Binning, count_pairs, forget_trees
 from .store import Store
@@ -106,26 +107,17 @@ def _on_cluster(tasks: list[Task], binning: Binning, scheduler: Any) -> Results:
     if not tasks:
         return
     distributed = require("distributed", "study")
-    try:
-        client = (
-            distributed.Client(scheduler, set_as_default=False) if isinstance(scheduler, str) else scheduler
-        )
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"scheduler: cannot connect to {scheduler} ({error}). Check that it is running."
-        ) from None
-    futures: dict[Any, Task] = {}
-    try:
-        client.wait_for_workers(1)
-        samples = list({task.first for task in tasks} | {task.second for task in tasks if task.second})
-        remote = dict(zip(samples, client.scatter(samples, hash=False), strict=True))
-        for task in tasks:
-            arguments = (remote[task.first], task.second and remote[task.second], binning, task.part, 1)
-            futures[client.submit(count_pairs, *arguments, pure=False, priority=-len(futures))] = task
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield futures[future], future.result()
-        client.run(forget_trees, on_error="ignore")
-    finally:
-        client.cancel(list(futures))
-        if client is not scheduler:
-            client.close()
+    with connect(scheduler, workers=1) as client:
+        futures: dict[Any, Task] = {}
+        try:
+            client.wait_for_workers(1)
+            samples = list({task.first for task in tasks} | {task.second for task in tasks if task.second})
+            remote = dict(zip(samples, client.scatter(samples, hash=False), strict=True))
+            for task in tasks:
+                arguments = (remote[task.first], task.second and remote[task.second], binning, task.part, 1)
+                futures[client.submit(count_pairs, *arguments, pure=False, priority=-len(futures))] = task
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield futures[future], future.result()
+            client.run(forget_trees, on_error="ignore")
+        finally:
+            client.cancel(list(futures))

@@ -11,13 +11,12 @@ from typing import Any
 
 from .. import __version__
 from ..bayes.recipe import load_recipe
-from ..cli.fit import parse_bins
 from ..errors import InputError, check_choice, check_keys
 from ..estimators.random_runs import _Options
 from ..fitting import COVARIANCES, METHODS, fit
 from ..simulation.settings import Settings, resolve_settings
 from ..survey import PROBES
-from ..validation.values import whole_number
+from ..validation.values import parse_bins, whole_number
 from .sources import SimulatedSource, StackSource, fingerprint
 
 Source = StackSource | SimulatedSource

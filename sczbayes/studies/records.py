@@ -27,6 +27,9 @@ def fit_and_score(survey: Survey, keywords: dict[str, Any]) -> Record:
             "status": "ok",
             **times,
             **{name: summary.get(name) for name in _FROM_SUMMARY},
+            "failed_checks": " ".join(
+                name for name, check in summary.get("checks", {}).items() if check["passed"] is False
+            ),
             **score(result),
         }
     except Exception as error:

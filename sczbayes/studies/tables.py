@@ -19,6 +19,7 @@ from .records import Record
 _PER_FIT = (
     *("status", "l1", "rms_e_z", "P_coverage_68", "P_coverage_95", "converged", "good_fit"),
     *("chi2", "dof", "seconds", "cpu_seconds", "error"),
+    *("P_coverage_68_nonzero", "failed_checks"),
 )
 _PER_BIN = {  # column: its name in a record
     "l1": "l1_per_bin",

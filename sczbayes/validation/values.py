@@ -1,5 +1,6 @@
 """Checks on single values and arrays."""
 
+import re
 from collections.abc import Sequence
 from reprlib import repr as brief
 from typing import Any
@@ -119,3 +120,14 @@ def arranged(
         f"{key}: expected shape ({expected}), which is {names}, found {array.shape}. "
         "Reorder the axes, or correct z_edges, photo_edges, shells, theta or ell."
     )
+
+
+def parse_bins(text: str) -> list[int]:
+    """The bins that text such as 1-3,5 lists."""
+    bins: list[int] = []
+    for part in text.split(","):
+        span = re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", part)
+        if not span or int(span[2] or span[1]) < int(span[1]):
+            raise InputError(f"spec_bins: cannot read '{text}'. Write it like 1-6 or 1,2,5-8.")
+        bins += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return bins

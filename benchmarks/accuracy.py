@@ -1,0 +1,75 @@
+"""Accuracy and calibration with defaults: `python benchmarks/accuracy.py DIR`. Run it again to resume.
+
+Prints the tables of docs/accuracy.md. The simulator's families are made in DIR/families.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from families import FAMILIES, family_survey
+from timing import MOCKS
+
+import sczbayes
+
+CHECKS = (
+    "posterior_predictive",
+    "sc_cz_tension",
+    "single_mode",
+    "shell_order",
+    "shell_independence",
+    "divergences",
+)
+
+
+def study(folder: Path) -> dict:
+    files = {name: MOCKS / name / "survey.toml" for name in ("baseline", "islands")}
+    files |= {f"sim-{name}": family_survey(name, folder / "families" / name) for name in FAMILIES}
+    simulated = [name for name in files if name.startswith("sim-")]
+    return {
+        "surveys": {
+            name: {"file": path, "stack": path.with_name("trials.npz")} for name, path in files.items()
+        },
+        "methods": {
+            "bayes": {},
+            "mu": {},
+            "bayes-shells-1-6": {"spec_bins": "1-6", "surveys": ["baseline"]},
+            "bayes-sc": {"probes": "sc", "surveys": ["baseline"], "realisations": 20},
+            "bayes-sc-families": {"probes": "sc", "surveys": simulated, "realisations": 1},
+        },
+    }
+
+
+def main(folder: Path) -> None:
+    result = sczbayes.run_study(study(folder), folder, progress=True)
+    summary = result.summary.set_index(["survey", "method"])
+    print(
+        "| Survey | Method | Fits (converged) | L1 | rms e_z x 1000 | Pull rms | P coverage (entries >= 1e-4) |"
+    )
+    for (survey, method), row in summary.iterrows():
+        fits = result.fits.query("survey == @survey and method == @method")
+        print(
+            f"| {survey} | {method} | {row.fits} ({row.fits - row.unconverged}), {row.failed} failed | {row.l1:.3f} | "
+            f"{1e3 * row.rms_e_z:.2f} | {row.pull_rms:.2f} ± {row.pull_rms_se:.2f} | "
+            f"{row.P_coverage_68:.2f} ({fits.P_coverage_68_nonzero.mean():.2f}) |"
+        )
+    first = result.fits.query("survey == 'baseline' and method == 'bayes' and realisation <= 20")
+    rms = 1e3 * np.sqrt(np.mean(first.rms_e_z**2))
+    print(
+        f"\nbaseline, first 20: L1 {first.l1.mean():.3f}, rms e_z {rms:.2f}e-3, {first.converged.sum()} converged"
+    )
+    alone = result.bins.query("method == 'bayes-sc-families'")
+    rms, pull = (np.sqrt(np.mean(alone[column] ** 2)) for column in ("e_z", "pull"))
+    print(f"SC alone over the families: rms e_z {1e3 * rms:.1f}e-3, pull rms {pull:.2f}")
+
+    clean = result.fits.query("method == 'bayes'")
+    print(f"\nAlarms in {len(clean)} SC+CZ fits: good_fit {(~clean.good_fit.astype(bool)).sum()}")
+    for check in CHECKS:
+        alarms = clean.failed_checks.str.contains(check)
+        print(
+            f"{check}: {alarms.sum()}; at most {alarms.groupby(clean.survey).mean().max():.0%} of one survey's"
+        )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,118 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import sczbayes
+from sczbayes import InputError
+from sczbayes.bayes.physics import lensing_efficiency
+from sczbayes.bayes.recipe import FOLDER, load_recipe
+from sczbayes.cli import main
+from sczbayes.cli.demo import SURVEY_FILE
+from sczbayes.forward import predict_cz, predict_sc
+
+
+def test_recipes_combine_in_order(tmp_path):
+    np.save(tmp_path / "P.npy", np.eye(2))
+    (tmp_path / "mine.toml").write_text('[scatter]\nP = "P.npy"\nstrength = 7')
+    recipe = load_recipe(["centred+magnification", tmp_path / "mine.toml", {"likelihood": {"bands": 3}}])
+    assert recipe["scatter"]["form"] == "given" and recipe["scatter"]["strength"] == 7
+    assert recipe["scatter"]["P"] == [[1, 0], [0, 1]]
+    assert recipe["magnification"]["enabled"] and recipe["likelihood"]["bands"] == 3
+    assert load_recipe(recipe) == recipe
+
+
+@pytest.mark.parametrize("name", sorted({path.stem for path in FOLDER.glob("*.toml")} - {"default"}))
+def test_each_recipe_changes_the_default(name):
+    assert load_recipe(name) != load_recipe("default")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--model flat --set scatter.concentration=0", "scatter.concentration: must be a number from"),
+        ("--set scatter.concentration=-1", "scatter.concentration"),
+        ("--set scatter.concentration=nan", "scatter.concentration"),
+        ("--set scatter.concentraton=1", "Did you mean 'concentration'"),
+        ("--model magnfication", "Did you mean 'magnification'"),
+        ("--model centred", "needs your own P"),
+        ("--model centred --set scatter.P=[[1.0]]", "expected shape (shell, photo) = (10, 10), found (1, 1)"),
+        ("--model systematic", "outside information"),
+        ("--model neighbours --set neighbours.source=measured", "between neighbouring shells"),
+        ("--model magnification --set magnification.photo_slopes=[1,2]", "one number or 10"),
+        ("--spec-bins 6-1", "spec_bins: cannot read"),
+        ("--covariance ful", "Did you mean 'full'"),
+        ("--chains 0", "chains"),
+        ("--draws 100000000", "the limits are"),
+        ("--alpha -1", "alpha"),
+        ("--method mu --model flat", "applies to method 'bayes'"),
+        ("--iterations 5", "unknown key 'iterations'"),
+    ],
+)
+def test_bad_options_get_one_message(words, message, tmp_path, capsys):
+    assert main(["fit", str(SURVEY_FILE), "-o", str(tmp_path / "out"), *words.split()]) == 2
+    error = capsys.readouterr().err
+    assert message in error and error.count("\n") == 1
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_output_path_that_is_a_file_is_refused_before_the_fit(tmp_path, capsys):
+    (tmp_path / "taken").write_text("mine")
+    assert main(["demo", "-o", str(tmp_path / "taken" / "fit")]) == 2
+    assert "cannot write here" in capsys.readouterr().err
+
+
+def test_a_refusal_imports_nothing_heavy(tmp_path):
+    script = f"""import sys, sczbayes.cli
+assert sczbayes.cli.main(["fit", {str(SURVEY_FILE)!r}, "-o", {str(tmp_path)!r}, "--model", "x"]) == 2
+assert not {{"jax", "scipy", "xarray", "matplotlib"}} & set(sys.modules)"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_fixed_priors_have_their_dirichlet_moments(small):
+    centre = np.full((4, 4), 0.1) + 0.6 * np.eye(4)
+    given = {"scatter": {"P": centre, "strength": 50}}
+    for model, mean, total in (
+        (["flat", {"scatter": {"concentration": 2}}], 0.25, 8),
+        (["centred", given], centre, 50),
+    ):
+        result = sczbayes.fit(small, model=model, draws=100)
+        prior = result.tree["prior/P"].values[0]
+        np.testing.assert_allclose(prior.mean(axis=0), mean + 0 * centre, atol=0.025)
+        np.testing.assert_allclose(prior.var(axis=0), mean * (1 - mean) / (total + 1) + 0 * centre, rtol=0.3)
+        np.testing.assert_allclose(
+            result.posterior["P"].mean(("chain", "draw")), small.reference_P, atol=0.03
+        )
+
+
+def test_all_optional_physics_together_recovers_a_planted_survey(small):
+    """The R form with magnification, correlated neighbours, an additive term and an outer shell."""
+    edges = np.linspace(0.5, 1.0, 6)
+    P = np.vstack([small.reference_P, [0.002, 0.005, 0.03, 0.15]])
+    P /= P.sum(axis=0)
+    shape = (small.theta / 0.3) ** -0.7
+    own = np.hstack([1.5 * P, 2 * np.eye(5)[:, :4]])
+    lensed = 4 * lensing_efficiency(edges, 0.3) @ np.hstack([P, np.eye(5)[:, :4]])
+    shells = np.eye(5) + 0.15 * (np.eye(5, k=1) + np.eye(5, k=-1))
+    w = (0.04 * (own.T @ shells @ own + own.T @ lensed + lensed.T @ own) + 0.004)[:, :, None] * shape
+    survey = small.replace(
+        sc=w[:4, :4] + small.sc - predict_sc(small.reference_P, np.outer([0.11, 0.1, 0.095, 0.09], shape)),
+        cz=w[4:, :4]
+        + small.cz
+        - predict_cz(small.reference_P, np.outer([0.154, 0.14, 0.133, 0.126], shape), np.arange(4)),
+        spec_auto=w[4:, 4:],
+        spec_auto_error=np.full((4, 4, 6), 0.003),
+        matter=np.tile(0.04 * shape, (4, 1)),
+        reference_mean_z=(edges[1:] - 0.05) @ P,
+    )
+    slopes = {"photo_slopes": 3, "spec_slopes": 3, "slope_error": 0.2}
+    recipes = [
+        "r-method+magnification+neighbours+systematic",
+        {"outer_shells": {"above": 1}, "magnification": slopes},
+    ]
+    result, plain = sczbayes.fit(survey, model=recipes).summary, sczbayes.fit(survey, model="preview").summary
+    assert result["good_fit"] and result["checks"]["shell_independence"]["passed"]
+    assert np.all(np.abs(result["e_z"]) < 3 * np.array(result["e_z_error"]))
+    assert np.abs(plain["e_z"]).max() > 3 * np.abs(result["e_z"]).max()
+    assert plain["checks"]["shell_independence"]["passed"] is False
