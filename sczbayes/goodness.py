@@ -20,8 +20,7 @@ from .survey import Survey
 
 # Each test (all data, the worst pair, the worst point) fails below this probability.
 FALSE_ALARM = 0.002
-# Pairs share cosmic variance, so the total chi2 varies more than its law says: 2 to 3 times on mocks.
-_SHARED_VARIANCE = 3.0
+_MOST_SHARED_VARIANCE = 3.0
 _MOST_NAMED = 5
 _MOST_AMPLITUDES = 3000  # solved together; 70 MB
 
@@ -80,12 +79,27 @@ class _Errors:
         f_ratio = chi2 / np.maximum(self.points, 1) * self.spare / (self.spare - 2)
         return special.fdtrc(self.independent, self.spare, f_ratio)
 
-    def total_p_value(self, chi2: float, dof: int) -> float:
+    def total_p_value(self, chi2: float, dof: int, shared: float) -> float:
         """From the scaled chi2 law that has the total's mean and variance."""
         longer_tail = (self.independent + self.spare - 2) / (self.spare - 4)
         inflation = (self.points**2 / self.independent * longer_tail).sum() / self.points.sum()
-        inflation *= _SHARED_VARIANCE
+        inflation *= shared
         return float(special.chdtrc(dof / inflation, chi2 / inflation))
+
+
+def shared_variance(survey: Survey) -> float:
+    """How many times more a chi2 summed over pairs varies than its law says, as pairs share cosmic variance.
+
+    Without shot noise it is the square of each bin's summed squared correlation with all bins: near 1 for
+    wide bins. For narrow ones shot noise holds it to 2 or 3 on mocks.
+    """
+    if survey.sc is None:
+        return _MOST_SHARED_VARIANCE
+    error = np.ones_like(survey.sc) if survey.sc_error is None else survey.sc_error
+    signal, noise = (np.nansum(np.einsum("iid->id", array), axis=0) for array in (survey.sc, error))
+    amplitude = np.nan_to_num(survey.sc) @ ratio(np.maximum(signal, 0), noise**2, 0.0)
+    overlap = ratio(amplitude**2, np.outer(np.diag(amplitude), np.diag(amplitude)), 1.0)
+    return float(np.clip(overlap.sum(axis=1).mean() ** 2, 1, _MOST_SHARED_VARIANCE))
 
 
 def best_model(
@@ -157,7 +171,7 @@ def goodness_of_fit(
     pair_chi2 *= errors.correction
     pair_p = errors.pair_p_values(pair_chi2)
     chi2 = float(pair_chi2.sum())
-    p_value = errors.total_p_value(chi2, dof)
+    p_value = errors.total_p_value(chi2, dof, shared_variance(survey))
 
     outlier = np.maximum(np.abs(residual), _spikes(survey, data, model, errors))
     point_p = 2 * special.stdtr(errors.spare[:, None], -outlier)

@@ -92,7 +92,7 @@ def pair_blocks(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
 
 def make_bands(survey: Survey, n_bands: int = 0) -> Bands:
     """Contiguous bands that keep the most signal-to-noise while each stays safely positive."""
-    data, blocks = by_pair(survey.sc, survey.cz), pair_blocks(survey)[0]
+    data, (blocks, known) = by_pair(survey.sc, survey.cz), pair_blocks(survey)
     measured = np.isfinite(data)
     error = np.where(measured, np.sqrt(np.einsum("pdd->pd", blocks)), np.nan)
     strong = _strong_pairs(survey) & measured.any(axis=1)
@@ -100,6 +100,10 @@ def make_bands(survey: Survey, n_bands: int = 0) -> Bands:
         strong = measured.any(axis=1)
     template, template_covariance = _stack(data[strong], error[strong], blocks[strong])
     typical = _typical_covariance(error, blocks)
+    if not known.any() and survey.theta is not None:
+        # Bare errors hide that angles correlate, which decides where to cut: assume a typical amount.
+        log_theta, sigma = np.log(survey.theta), np.sqrt(np.diag(typical))
+        typical = np.outer(sigma, sigma) * np.exp(-np.abs(log_theta[:, None] - log_theta))
     weights = np.maximum(template, 0) / np.diag(typical)
     if not weights.any():
         raise InputError(
@@ -120,6 +124,12 @@ def make_bands(survey: Survey, n_bands: int = 0) -> Bands:
         template=template,
         template_error=np.sqrt(np.diag(template_covariance)),
     )
+
+
+def leading_band(bands: Bands) -> int:
+    """The band with the highest signal-to-noise."""
+    variance = np.einsum("pbb->b", bands.blocks) / np.maximum(bands.kept.sum(axis=0), 1)
+    return int(np.argmax(bands.weights @ bands.template / np.sqrt(variance)))
 
 
 def banded_survey(survey: Survey, bands: Bands) -> Survey:
@@ -185,7 +195,9 @@ def _split(
         signal, noise = rows @ template, np.sqrt(np.einsum("ba,ac,bc->b", rows, template_covariance, rows))
         if len(rows) > 1 and not np.all(signal > MIN_BAND_SIGNIFICANCE * noise):
             return -np.inf
-        return float(signal @ np.linalg.solve(rows @ typical @ rows.T, signal))
+        # With independent scales all cuts tie. The last factor then favours bands of equal significance.
+        shares = (signal / noise) ** 2 / np.sum((signal / noise) ** 2)
+        return float(signal @ np.linalg.solve(rows @ typical @ rows.T, signal) * (1 - 1e-4 * shares @ shares))
 
     # Noise in the template passes for information when every scale is its own band.
     noise_share = np.trace(np.linalg.solve(typical, template_covariance))

@@ -6,21 +6,20 @@ import numpy as np
 from scipy import special
 
 from ..estimators.pairs import pair_names
+from ..goodness import shared_variance
 from ..survey import Survey
-from .bands import by_pair
+from .bands import by_pair, leading_band
 from .kernels import Draws
 from .physics import nearby_lags
 from .problem import Problem
 from .sampler import MAX_DIVERGENT_SHARE
-from .spec_sample import leading_band, shell_correlations, shell_lags, spec_pairs
+from .spec_sample import shell_correlations, shell_lags, spec_pairs
 
 Check = dict[str, Any]
 
 FALSE_ALARM = 0.003  # of each test, after allowing for how many pairs or bins it looks at
 # No covariance is known to better than this, and with hundreds of points chi2 would notice.
 COVARIANCE_TOLERANCE = 0.05
-# Without the covariance between pairs, sums over pairs scatter about this many times more in variance.
-UNMODELLED_VARIANCE = 3.0
 
 
 def _check(passed: bool | None, message: str, **figures: Any) -> Check:
@@ -28,7 +27,8 @@ def _check(passed: bool | None, message: str, **figures: Any) -> Check:
 
 
 def _excess_variance(problem: Problem) -> float:
-    return UNMODELLED_VARIANCE if problem.covariance.source in ("diagonal", "block") else 1.0
+    """How many times more sums over the data vary than a covariance without all its correlations says."""
+    return {"diagonal": 3.0, "block": shared_variance(problem.survey)}.get(problem.covariance.source, 1.0)
 
 
 def posterior_predictive(problem: Problem, prediction: np.ndarray, chi2: float, dof: float) -> Check:

@@ -6,7 +6,6 @@ entry. Storing executables under a key of our own skips that too, and leaves the
 
 import hashlib
 import os
-import pickle
 import platform
 import threading
 from collections.abc import Callable
@@ -18,15 +17,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
 from ..io.atomic import atomic_path
+from .building import build, from_bytes, to_bytes
 
 MAX_CACHED_FILES = 300
-# Chains have a core each, so threads within a product only get in their way. The older code
-# generator compiles twice as fast, and is the one that can make a single kernel.
-_CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_use_fusion_emitters": False}
-_ONE_KERNEL_OPTIONS = {**_CPU_OPTIONS, "xla_cpu_experimental_ynn_fusion_type": ""}
 _LOADED: dict[str, Any] = {}
 _LOCKS: dict[str, threading.Lock] = {}
 
@@ -53,34 +48,15 @@ def program(
             path = None if folder is None else folder / f"{function.__name__}-{key}.xla"
             executable = None if path is None else _read(path)
             if executable is None:
-                executable = _compile(partial(function, static), arguments, one_kernel)
+                executable = build(partial(function, static), arguments, one_kernel)
                 if path is not None:
                     _write(path, executable)
             _LOADED[key] = executable
     return _LOADED[key]
 
 
-def _compile(function: Callable[..., Any], arguments: tuple[Any, ...], one_kernel: bool) -> Any:
-    """XLA runs a CPU program as hundreds of small kernels, and with arrays this small the calls cost more
-    than the arithmetic. `one_kernel` asks for a single one. The switches are not a stable interface of XLA,
-    so each failure falls back on a plainer build of the same program.
-    """
-
-    def fused(*arguments: Any) -> Any:
-        from jax.experimental.xla_metadata import set_xla_metadata
-
-        return set_xla_metadata(jax.jit(function)(*arguments), xla_cpu_small_call="true", inlineable="false")
-
-    if jax.default_backend() == "cpu":
-        builds = [(fused, _ONE_KERNEL_OPTIONS)] * one_kernel + [(function, _CPU_OPTIONS)]
-        for candidate, options in builds:
-            with suppress(Exception):
-                return jax.jit(candidate).lower(*arguments).compile(options)
-    return jax.jit(function).lower(*arguments).compile()
-
-
 @cache
-def source_digest() -> str:
+def _source_digest() -> str:
     """Changes whenever the fit's code does."""
     here = Path(__file__).parent
     sources = [*sorted(here.glob("*.py")), here.parent / "forward.py"]
@@ -95,7 +71,7 @@ def _environment() -> tuple[str, ...]:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
     packages = (version(name) for name in ("jax", "jaxlib", "numpyro"))
     device = jax.devices()[0].device_kind, str(jax.device_count()), os.environ.get("XLA_FLAGS", "")
-    return source_digest(), platform.python_version(), platform.machine(), processor, *packages, *device
+    return _source_digest(), platform.python_version(), platform.machine(), processor, *packages, *device
 
 
 def _read(path: Path) -> Any:
@@ -104,8 +80,7 @@ def _read(path: Path) -> Any:
         status = path.stat()
         if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
             return None
-        stored = pickle.loads(path.read_bytes())
-        executable = serialize_executable.deserialize_and_load(*stored, execution_devices=jax.devices()[:1])
+        executable = from_bytes(path.read_bytes())
         path.touch()
         return executable
     return None
@@ -115,6 +90,6 @@ def _write(path: Path, executable: Any) -> None:
     with suppress(Exception):  # a cache that cannot be written only costs time
         with atomic_path(path) as scratch:
             scratch.touch(mode=0o600)
-            scratch.write_bytes(pickle.dumps(serialize_executable.serialize(executable)))
+            scratch.write_bytes(to_bytes(executable))
         for stale in sorted(path.parent.glob("*.xla"), key=os.path.getmtime)[:-MAX_CACHED_FILES]:
             stale.unlink()

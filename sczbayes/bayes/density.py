@@ -1,12 +1,12 @@
 """The model as pure JAX functions of P and standard normal latents. `design.py` makes the constants.
 
-The public NumPyro model and the sampler's potential are both built from these.
+The public NumPyro model and the sampler's potential are both built from these. Rows are picked by
+matrices of zeros and ones (`pick_*`), because the gradient of an index is a slow loop on the CPU.
 """
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 
 from ..forward import Array, predict_cz, predict_sc
 
@@ -93,27 +93,31 @@ def correlations(P: Array, C: Amplitudes, latents: Latents, design: Design) -> t
 
     Masked points are left out of the first.
     """
-    rows, n_photo = design.get("spec_rows"), P.shape[1]
+    pick, n_photo = design.get("pick_spec"), P.shape[1]
 
     def vector(sc: Array, cz: Array) -> Array:
         square = (n_photo, n_photo, C.photo.shape[1])
-        parts = [jnp.broadcast_to(sc, square)[np.triu_indices(n_photo)]] if "sc_pairs" in design else []
-        if rows is not None:
-            parts.append(jnp.broadcast_to(cz, (len(rows), *square[1:])))
+        parts = (
+            [row[i:] for i, row in enumerate(jnp.broadcast_to(sc, square))] if "sc_pairs" in design else []
+        )
+        if pick is not None:
+            parts.append(jnp.broadcast_to(cz, (len(pick), *square[1:])))
         return jnp.concatenate([part.ravel() for part in parts])
 
     R = P * photo_bin_bias(latents, design) if "matter" in design["amplitudes"] else P
     optional = {"neighbours": _neighbours, "magnification": _magnification, "systematic": _additive}
     terms = {
-        name: vector(*term(R, C, latents, design[name], rows))
+        name: vector(*term(R, C, latents, design[name], pick))
         for name, term in optional.items()
         if name in design
     }
-    total = sum(
-        terms.values(),
-        vector(predict_sc(R, C.photo), None if rows is None else predict_cz(R, C.cross[rows], rows)),
-    )
-    return total[design["kept"]] if "kept" in design else total, terms
+    plain = vector(predict_sc(R, C.photo), None if pick is None else _cross(pick, R, C.cross))
+    total = sum(terms.values(), plain)
+    return design["pick_kept"] @ total if "pick_kept" in design else total, terms
+
+
+def _cross(pick: Array, P: Array, C_cross: Array) -> Array:
+    return predict_cz(pick @ P, pick @ C_cross, slice(None))
 
 
 def photo_bin_bias(latents: Latents, design: Design) -> Array:
@@ -123,25 +127,25 @@ def photo_bin_bias(latents: Latents, design: Design) -> Array:
 
 def spec_auto_mean(C: Amplitudes, latents: Latents, design: Design) -> Array:
     """The model for design["spec_auto"]["value"]."""
-    return C.spec[design["spec_auto"]["rows"]] * jnp.exp(latents.get("spec_level", 0.0))
+    return design["pick_auto"] @ C.spec * jnp.exp(latents.get("spec_level", 0.0))
 
 
 def slopes(latents: Latents, part: Design, sample: str) -> Array:
     return part[f"{sample}_slopes"] + part["slope_error"] * latents.get(f"{sample}_slopes", 0.0)
 
 
-def _neighbours(R: Array, C: Amplitudes, latents: Latents, part: Design, rows: Array) -> tuple[Array, Array]:
+def _neighbours(R: Array, C: Amplitudes, latents: Latents, part: Design, pick: Array) -> tuple[Array, Array]:
     """Shells k and l correlate as r[k, l] sqrt(C'[k] C'[l]), with one r for each lag and band."""
     by_lag = part["mean"] + part["error"] * latents["neighbours"]
     root = jnp.sqrt(C.photo)
     loadings = R[:, :, None] * root[:, None]
     spread = jnp.einsum("nkl,nb,ljb->kjb", part["lags"], by_lag, loadings)
     sc = jnp.einsum("kib,kjb->ijb", loadings, spread)
-    return sc, None if rows is None else ((C.cross / root)[:, None] * spread)[rows]
+    return sc, None if pick is None else jnp.einsum("sk,kb,kjb->sjb", pick, C.cross / root, spread)
 
 
 def _magnification(
-    R: Array, C: Amplitudes, latents: Latents, part: Design, rows: Array
+    R: Array, C: Amplitudes, latents: Latents, part: Design, pick: Array
 ) -> tuple[Array, Array]:
     """Matter in shell k magnifies what lies behind it, changing its density by 2 (slope - 1) kappa."""
     bias = part["bias"] * jnp.exp(part["bias_error"] * latents["lens_bias"])
@@ -149,13 +153,13 @@ def _magnification(
     galaxy_matter = C.photo / bias[:, None]
     one_way = jnp.einsum("ki,kb,kj->ijb", R, galaxy_matter, lensed)
     sc = one_way + one_way.swapaxes(0, 1)
-    if rows is None:
+    if pick is None:
         return sc, None
-    photo_behind = predict_cz(lensed, (C.cross / bias[:, None])[rows], rows)
-    spec_lensed = 2 * (slopes(latents, part, "spec") - 1) * part["efficiency"][:, rows]
+    photo_behind = _cross(pick, lensed, C.cross / bias[:, None])
+    spec_lensed = 2 * (slopes(latents, part, "spec") - 1) * (part["efficiency"] @ pick.T)
     return sc, photo_behind + jnp.einsum("ks,kb,kj->sjb", spec_lensed, galaxy_matter, R)
 
 
-def _additive(R: Array, C: Amplitudes, latents: Latents, part: Design, rows: Array) -> tuple[Array, Array]:
+def _additive(R: Array, C: Amplitudes, latents: Latents, part: Design, pick: Array) -> tuple[Array, Array]:
     term = part["mean"] + part["spread"] @ latents["systematic"]
     return term, term * part["in_cz"]

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..survey import Survey
-from .bands import Bands
+from .bands import Bands, leading_band
 from .gaussian import Fitted
 from .physics import add_physics
 from .recipe import Recipe
-from .spec_sample import banded_spec_auto, leading_band
+from .spec_sample import banded_spec_auto
 
 Design = dict[str, Any]
 Shapes = dict[str, tuple[int, ...]]
@@ -26,15 +26,16 @@ def make_design(survey: Survey, bands: Bands, recipe: Recipe, start: Fitted) -> 
     if survey.sc is not None:
         design["sc_pairs"] = ()
     if survey.cz is not None:
-        design["spec_rows"] = survey.spec_rows
+        design["pick_spec"] = np.eye(survey.n_shells)[survey.spec_rows]
     if not bands.kept.all():
-        design["kept"] = np.flatnonzero(bands.kept)
+        design["pick_kept"] = np.eye(bands.kept.size)[bands.kept.ravel()]
     if recipe["scatter"]["form"] == "learned":
         design["scatter"] = _learned_scatter(survey, recipe["scatter"], shapes)
     else:
         design["concentration"] = _fixed_concentration(survey, recipe["scatter"])
     if (spec_auto := banded_spec_auto(survey, bands)) is not None:
         design["spec_auto"] = spec_auto
+        design["pick_auto"] = np.eye(survey.n_shells)[spec_auto["rows"]]
     if recipe["amplitudes"]["form"] == "tied":
         design["amplitudes"] = _tied_amplitudes(survey, bands, recipe["amplitudes"], start, spec_auto, shapes)
     else:

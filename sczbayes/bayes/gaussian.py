@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..survey import Survey
-from .bands import Bands, pair_blocks, pair_fields
+from .bands import Bands, leading_band, pair_blocks, pair_fields
 from .spectrum import SQUARE_DEGREE, scale_kernels
 
 
@@ -88,7 +88,16 @@ def scaled_gaussian(survey: Survey, bands: Bands, fitted: Fitted) -> tuple[np.nd
 def _users_blocks(survey: Survey, bands: Bands, formula: np.ndarray) -> np.ndarray:
     """(pair, band, band). Where only errors are given, the formula (pair, d, d) supplies the correlations."""
     blocks, known = pair_blocks(survey)
-    factor = np.sqrt(np.einsum("pdd->pd", blocks) / np.einsum("pdd->pd", formula))
+    if known.all():
+        return bands.blocks
+    ratio = np.einsum("pdd->pd", blocks) / np.einsum("pdd->pd", formula)
+    # Neighbouring scales are so alike that factors which differ between them would distort their
+    # differences. So each pair gets one factor, raised only at scales where all pairs need clearly more.
+    share = (ratio > 0) * (bands.weights[leading_band(bands)] + 1e-9)
+    by_pair = np.sum(share * ratio, axis=1) / np.maximum(share.sum(axis=1), 1e-300)
+    excess = np.divide(ratio, by_pair[:, None], out=np.zeros_like(ratio), where=ratio > 0)
+    by_scale = excess.sum(axis=0) / np.maximum((ratio > 0).sum(axis=0), 1)
+    factor = np.sqrt(np.outer(by_pair, np.maximum(by_scale / 1.2, 1)))
     completed = bands.compress_blocks(formula * factor[:, :, None] * factor[:, None, :])
     return np.where(known[:, None, None], bands.blocks, completed)
 

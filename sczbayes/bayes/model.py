@@ -9,8 +9,8 @@ import numpyro
 import numpyro.distributions as dist
 
 from . import density
+from .bands import leading_band
 from .problem import Problem
-from .spec_sample import leading_band
 
 
 class Model:

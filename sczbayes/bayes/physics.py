@@ -6,10 +6,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..survey import Survey
-from .bands import Bands
+from .bands import Bands, leading_band
 from .gaussian import Fitted
 from .recipe import Recipe
-from .spec_sample import leading_band, shell_correlations, shell_lags, spec_pairs, weighted_level
+from .spec_sample import shell_correlations, shell_lags, spec_pairs, weighted_level
 
 Part = dict[str, Any]
 

@@ -27,7 +27,7 @@ _CHOICES = {
 }
 _WHOLE_NUMBERS = {
     "likelihood.bands": (0, 12),
-    "sampler.max_draws": (4, 100_000),
+    "sampler.max_draws": (0, 100_000),
     "outer_shells.below": (0, 20),
     "outer_shells.above": (0, 20),
 }

@@ -35,7 +35,11 @@ class _Tuned(NamedTuple):
 def sample(problem: Problem, chains: Chains, n_chains: int, n_draws: int | None) -> Sample:
     """Make `n_draws` per chain; or, for None, go on until the fit converges or reaches the recipe's limit."""
     options = problem.recipe["sampler"]
-    accept, limit = options["target_accept"], n_draws or options["max_draws"]
+    accept, limit = (
+        options["target_accept"],
+        n_draws or options["max_draws"] or _affordable_draws(problem, n_chains),
+    )
+    limit = max(limit, 8)  # R-hat and ESS need a few draws in each half of a chain
     chains.bar.set_description("warm-up")
     chains.bar.total = n_chains * (170 + (n_draws or FIRST_DRAWS))
     tuned = _tune(chains, problem.target, _pilot(problem, chains, n_chains, accept), accept, 100)
@@ -55,16 +59,6 @@ def sample(problem: Problem, chains: Chains, n_chains: int, n_draws: int | None)
         convergence = Convergence.of(problem.survey.z_mid @ P @ problem.survey.merge_weights, P)
         kept, have = Sample(points, draws, convergence), P.shape[1]
         chains.bar.set_postfix_str(f"ESS {convergence.ess_mean_z:.0f}, R-hat {convergence.r_hat_mean_z:.3f}")
-        if __import__("os").environ.get("VERB"):
-            print(
-                "   ",
-                have,
-                np.round(convergence, 3),
-                draws.n_steps.mean().round(),
-                draws.diverging.sum(1),
-                draws.step_size[0, 0].round(3),
-                draws.acceptance_rate.mean().round(2),
-            )
 
         if have >= limit:
             return kept
@@ -87,10 +81,22 @@ def sample(problem: Problem, chains: Chains, n_chains: int, n_draws: int | None)
 
 
 def laplace_sample(problem: Problem, seed: int, n_draws: int) -> Sample:
-    """Draws of the Gaussian around the best mode, with the learned scales held fixed."""
-    metric = laplace_metric(problem.target, problem.modes[:1], 0.0)
-    whitened = np.random.default_rng(seed).standard_normal((1, n_draws, len(metric.centre)))
-    return Sample(_points(problem.target, metric.centre + whitened @ metric.factor.T), None, None)
+    """Draws of the Gaussian around the best mode, with the learned scales held fixed.
+
+    The model is linearised too: the posterior's ridges bend, and a straight step along one would leave it.
+    """
+    metric, small = laplace_metric(problem.target, problem.modes[:1], 0.0), 1e-4
+    half = np.random.default_rng(seed).standard_normal((-(-n_draws // 2), len(metric.centre)))
+    whitened = np.concatenate([half, -half])[None, :n_draws]
+    mode = _points(problem.target, metric.centre[None, None])
+    nearby = _points(problem.target, metric.centre + small * whitened @ metric.factor.T)
+    points = jax.tree.map(lambda centre, near: centre + (near - centre) / small, mode, nearby)
+    return Sample(points._replace(weights=np.maximum(points.weights, 1e-3 * mode.weights)), None, None)
+
+
+def _affordable_draws(problem: Problem, n_chains: int) -> int:
+    values_per_draw = n_chains * (problem.target.layout.size + len(problem.root))
+    return int(np.clip(2e7 // values_per_draw, 2000, 20_000))
 
 
 def _pilot(problem: Problem, chains: Chains, n_chains: int, accept: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..survey import Survey
-from .bands import Bands, pair_blocks
+from .bands import Bands, leading_band, pair_blocks
 from .spectrum import SQUARE_DEGREE, scale_kernels
 
 
@@ -14,12 +14,6 @@ class SpecPairs(NamedTuple):
 
     value: np.ndarray
     error: np.ndarray
-
-
-def leading_band(bands: Bands) -> int:
-    """The band with the highest signal-to-noise."""
-    variance = np.einsum("pbb->b", bands.blocks) / np.maximum(bands.kept.sum(axis=0), 1)
-    return int(np.argmax(bands.weights @ bands.template / np.sqrt(variance)))
 
 
 def spec_pairs(survey: Survey, bands: Bands) -> SpecPairs | None:

@@ -62,13 +62,10 @@ class Target:
     def fitted(self, x: np.ndarray) -> Fitted:
         point = self.describe(x[None])[1]
         weights, C = point.weights[0], point.amplitudes
-        rows = self.design.get("spec_rows")
-        if "photo_bias" not in point.latents:
-            return Fitted(
-                weights / weights.sum(axis=0), C.photo[0], None if rows is None else C.cross[0][rows]
-            )
-        bias = self.design["amplitudes"]["photo_bias"] * np.exp(0.5 * point.latents["photo_bias"].mean())
-        C_cross = None if rows is None else bias * C.cross[0][rows]
+        bias = 1.0
+        if "photo_bias" in point.latents:
+            bias = self.design["amplitudes"]["photo_bias"] * np.exp(0.5 * point.latents["photo_bias"].mean())
+        C_cross = bias * self.design["pick_spec"] @ C.cross[0] if "pick_spec" in self.design else None
         return Fitted(weights / weights.sum(axis=0), bias**2 * C.photo[0], C_cross)
 
     @cached_property

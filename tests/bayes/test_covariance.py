@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sczbayes import InputError, Survey
+from sczbayes import InputError, Survey, numpyro_model
 from sczbayes.bayes.bands import by_pair, make_bands
 from sczbayes.bayes.covariance import (
     build_covariance,
@@ -86,11 +86,12 @@ def test_gaussian_formula_against_drawn_modes():
     np.testing.assert_allclose(np.cov(spectra.T) / scale, formula / scale, atol=0.06)
 
 
-@pytest.mark.parametrize("changes", [{}, NO_BLOCKS], ids=["blocks", "errors"])
-def test_gaussian_covariance_whitens_the_mocks(demo, demo_model, shared, changes):
-    survey, target = demo.replace(**changes), demo_model._problem.target
-    bands = make_bands(survey, 2)
-    covariance = build_covariance(survey, bands, "gaussian", target.fitted(demo_model._problem.modes[0]), 100)
+@pytest.mark.parametrize(
+    "changes", [{}, NO_BLOCKS, {"n_realisations": None}], ids=["blocks", "errors", "no count"]
+)
+def test_gaussian_covariance_whitens_the_mocks(demo, shared, changes):
+    problem = numpyro_model(demo.replace(**changes))._problem
+    bands, covariance = problem.bands, problem.covariance
     trials = np.load(shared / "mocks/baseline/trials.npz")
     values = bands.compress(by_pair(trials["sc"], trials["cz"])).reshape(40, -1)
     deviations = values - values.mean(axis=0)

@@ -124,7 +124,7 @@ def test_cz_alone_with_unequal_thin_shells_multipoles_and_masks():
     )
     result = sczbayes.fit(survey)
     assert result.summary["converged"] and result.summary["good_fit"]
-    assert "masked" in result.summary["warnings"][0]
+    assert "Masked 6 of 180" in result.summary["warnings"][0]
     assert np.abs(pulls(result)).max() < 3 and max(result.summary["mean_z_error"]) < 0.02
 
 

@@ -92,7 +92,7 @@ def test_optional_terms_against_sums_over_shells():
     apart = np.abs(np.subtract.outer(range(4), range(4)))
     design = {
         "sc_pairs": (),
-        "spec_rows": rows,
+        "pick_spec": np.eye(4)[rows],
         "amplitudes": {},
         "neighbours": {"mean": np.array([[0.2]]), "error": 0.0, "lags": 1.0 * (apart == 1)[None]},
         "magnification": {

@@ -1,0 +1,76 @@
+"""Compiling a JAX function into the fastest executable that this installation can make.
+
+XLA runs a CPU program as hundreds of small kernels, and with arrays this small the calls cost more than
+the arithmetic. It can make a single kernel, but the switches are not a stable interface, and XLA aborts
+the process when it dislikes them. So that build runs in a child process, with a plain one to fall back on.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import jax
+from jax.experimental import serialize_executable
+
+# Chains have a core each, so threads within a product only get in their way. The older code
+# generator compiles twice as fast, and is the one that can make a single kernel.
+_CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_use_fusion_emitters": False}
+
+
+def build(function: Callable[..., Any], arguments: tuple[Any, ...], one_kernel: bool) -> Any:
+    if jax.default_backend() != "cpu":
+        return jax.jit(function).lower(*arguments).compile()
+    if one_kernel:
+        with suppress(Exception):
+            return _build_in_child(function, arguments)
+    lowered = jax.jit(function).lower(*arguments)
+    with suppress(Exception):
+        return lowered.compile(_CPU_OPTIONS)
+    return lowered.compile()
+
+
+def to_bytes(executable: Any) -> bytes:
+    return pickle.dumps(serialize_executable.serialize(executable))
+
+
+def from_bytes(stored: bytes) -> Any:
+    """Only for bytes that this user's own `to_bytes` made: they are code."""
+    return serialize_executable.deserialize_and_load(
+        *pickle.loads(stored), execution_devices=jax.devices()[:1]
+    )
+
+
+def _build_in_child(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arguments)
+    environment = {"PYTHONPATH": os.pathsep.join(sys.path), "JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1"}
+    child = subprocess.run(
+        [sys.executable, "-P", "-m", __name__],
+        input=pickle.dumps((function, shapes)),
+        capture_output=True,
+        env=os.environ | environment,
+    )
+    if child.returncode == -signal.SIGINT:  # Ctrl-C is no reason to settle for the slow build
+        raise SystemExit(1)
+    child.check_returncode()
+    return from_bytes(child.stdout)
+
+
+def _serve() -> None:
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    function, shapes = pickle.load(sys.stdin.buffer)
+
+    def fused(*arguments: Any) -> Any:
+        return set_xla_metadata(jax.jit(function)(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+    options = {**_CPU_OPTIONS, "xla_cpu_experimental_ynn_fusion_type": ""}
+    sys.stdout.buffer.write(to_bytes(jax.jit(fused).lower(*shapes).compile(options)))
+
+
+if __name__ == "__main__":
+    _serve()
