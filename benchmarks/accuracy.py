@@ -35,7 +35,7 @@ def study(folder: Path) -> dict:
             "mu": {},
             "bayes-shells-1-6": {"spec_bins": "1-6", "surveys": ["baseline"]},
             "bayes-sc": {"probes": "sc", "surveys": ["baseline"], "realisations": 20},
-            "bayes-sc-families": {"probes": "sc", "surveys": simulated, "realisations": 1},
+            "bayes-sc-families": {"probes": "sc", "surveys": simulated[:4], "realisations": 1},
         },
     }
 

@@ -22,30 +22,35 @@ from jax.experimental import serialize_executable
 _CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_use_fusion_emitters": False}
 
 
-def build(function: Callable[..., Any], arguments: tuple[Any, ...], one_kernel: bool) -> Any:
-    if jax.default_backend() != "cpu":
-        return jax.jit(function).lower(*arguments).compile()
-    if one_kernel:
+def build(function: Callable[..., Any], arguments: tuple[Any, ...], one_kernel: bool) -> tuple[Any, bytes | None]:
+    """The executable, and its bytes if it has any. One that came from bytes cannot be turned back into them."""
+    on_cpu = jax.default_backend() == "cpu"
+    if on_cpu and one_kernel:
         with suppress(Exception):
-            return _build_in_child(function, arguments)
+            stored = _build_in_child(function, arguments)
+            return from_bytes(stored), stored
     lowered = jax.jit(function).lower(*arguments)
+    try:
+        executable = lowered.compile(_CPU_OPTIONS if on_cpu else {})
+    except Exception:  # an option that this version of XLA does not have
+        executable = lowered.compile()
     with suppress(Exception):
-        return lowered.compile(_CPU_OPTIONS)
-    return lowered.compile()
+        return executable, _to_bytes(executable)
+    return executable, None
 
 
-def to_bytes(executable: Any) -> bytes:
+def _to_bytes(executable: Any) -> bytes:
     return pickle.dumps(serialize_executable.serialize(executable))
 
 
 def from_bytes(stored: bytes) -> Any:
-    """Only for bytes that this user's own `to_bytes` made: they are code."""
+    """Only for bytes that this user's own `build` made: they are code."""
     return serialize_executable.deserialize_and_load(
         *pickle.loads(stored), execution_devices=jax.devices()[:1]
     )
 
 
-def _build_in_child(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _build_in_child(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arguments)
     environment = {"PYTHONPATH": os.pathsep.join(sys.path), "JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1"}
     child = subprocess.run(
@@ -57,7 +62,7 @@ def _build_in_child(function: Callable[..., Any], arguments: tuple[Any, ...]) ->
     if child.returncode == -signal.SIGINT:  # Ctrl-C is no reason to settle for the slow build
         raise SystemExit(1)
     child.check_returncode()
-    return from_bytes(child.stdout)
+    return child.stdout
 
 
 def _serve() -> None:
@@ -69,7 +74,7 @@ def _serve() -> None:
         return set_xla_metadata(jax.jit(function)(*arguments), xla_cpu_small_call="true", inlineable="false")
 
     options = {**_CPU_OPTIONS, "xla_cpu_experimental_ynn_fusion_type": ""}
-    sys.stdout.buffer.write(to_bytes(jax.jit(fused).lower(*shapes).compile(options)))
+    sys.stdout.buffer.write(_to_bytes(jax.jit(fused).lower(*shapes).compile(options)))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ import jax
 import numpy as np
 
 from ..io.atomic import atomic_path
-from .building import build, from_bytes, to_bytes
+from .building import build, from_bytes
 
 MAX_CACHED_FILES = 300
 _LOADED: dict[str, Any] = {}
@@ -48,9 +48,9 @@ def program(
             path = None if folder is None else folder / f"{function.__name__}-{key}.xla"
             executable = None if path is None else _read(path)
             if executable is None:
-                executable = build(partial(function, static), arguments, one_kernel)
-                if path is not None:
-                    _write(path, executable)
+                executable, stored = build(partial(function, static), arguments, one_kernel)
+                if path is not None and stored is not None:
+                    _write(path, stored)
             _LOADED[key] = executable
     return _LOADED[key]
 
@@ -86,10 +86,10 @@ def _read(path: Path) -> Any:
     return None
 
 
-def _write(path: Path, executable: Any) -> None:
-    with suppress(Exception):  # a cache that cannot be written only costs time
+def _write(path: Path, stored: bytes) -> None:
+    with suppress(OSError):  # a cache that cannot be written only costs time
         with atomic_path(path) as scratch:
             scratch.touch(mode=0o600)
-            scratch.write_bytes(to_bytes(executable))
+            scratch.write_bytes(stored)
         for stale in sorted(path.parent.glob("*.xla"), key=os.path.getmtime)[:-MAX_CACHED_FILES]:
             stale.unlink()

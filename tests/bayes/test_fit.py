@@ -1,4 +1,5 @@
 import json
+import operator
 import os
 import signal
 import subprocess
@@ -180,6 +181,14 @@ def test_a_damaged_or_foreign_cache_file_is_compiled_again(tmp_path, monkeypatch
     assert traces_after_a_restart() == 2
     os.chmod(stored, 0o666)
     assert traces_after_a_restart() == 3
+
+
+def test_a_single_kernel_program_runs_from_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("SCZBAYES_CACHE", str(tmp_path))
+    for _ in range(2):
+        monkeypatch.setattr(compiled, "_LOADED", {})
+        assert compiled.program(operator.mul, 3, np.int32(1), one_kernel=True)(np.int32(4)) == 12
+        assert len(list(tmp_path.glob("*.xla"))) == 1
 
 
 @pytest.mark.parametrize(("name", "fits_well"), [("xu2023_decals", False), ("hsc_dr1_cl", False)])
