@@ -44,19 +44,21 @@ def main(folder: Path) -> None:
     result = sczbayes.run_study(study(folder), folder, progress=True)
     summary = result.summary.set_index(["survey", "method"])
     print(
-        "| Survey | Method | Fits (converged) | L1 | rms e_z x 1000 | Pull rms | P coverage (entries >= 1e-4) |"
+        "| Survey | Method | Fits (converged) | L1 | rms e_z x 1000 | Pull rms | P coverage (entries >= "
+        "1e-4) |"
     )
     for (survey, method), row in summary.iterrows():
         fits = result.fits.query("survey == @survey and method == @method")
         print(
-            f"| {survey} | {method} | {row.fits} ({row.fits - row.unconverged}), {row.failed} failed | {row.l1:.3f} | "
-            f"{1e3 * row.rms_e_z:.2f} | {row.pull_rms:.2f} ± {row.pull_rms_se:.2f} | "
+            f"| {survey} | {method} | {row.fits} ({row.fits - row.unconverged}), {row.failed} failed | "
+            f"{row.l1:.3f} | {1e3 * row.rms_e_z:.2f} | {row.pull_rms:.2f} ± {row.pull_rms_se:.2f} | "
             f"{row.P_coverage_68:.2f} ({fits.P_coverage_68_nonzero.mean():.2f}) |"
         )
     first = result.fits.query("survey == 'baseline' and method == 'bayes' and realisation <= 20")
     rms = 1e3 * np.sqrt(np.mean(first.rms_e_z**2))
     print(
-        f"\nbaseline, first 20: L1 {first.l1.mean():.3f}, rms e_z {rms:.2f}e-3, {first.converged.sum()} converged"
+        f"\nbaseline, first 20: L1 {first.l1.mean():.3f}, rms e_z {rms:.2f}e-3, {first.converged.sum()} "
+        "converged"
     )
     alone = result.bins.query("method == 'bayes-sc-families'")
     rms, pull = (np.sqrt(np.mean(alone[column] ** 2)) for column in ("e_z", "pull"))
@@ -67,7 +69,8 @@ def main(folder: Path) -> None:
     for check in CHECKS:
         alarms = clean.failed_checks.str.contains(check)
         print(
-            f"{check}: {alarms.sum()}; at most {alarms.groupby(clean.survey).mean().max():.0%} of one survey's"
+            f"{check}: {alarms.sum()}; at most {alarms.groupby(clean.survey).mean().max():.0%} of one "
+            "survey's"
         )
 
 

@@ -44,7 +44,7 @@ def fit_command(survey: Path, *words: object) -> tuple[float, str]:
         seconds, memory = whole_command("fit", survey, "-o", output, *words)
         summary = json.loads((Path(output) / "summary.json").read_text())
     pulls = np.divide(summary["e_z"], summary["e_z_error"])
-    state = f"converged {summary['converged']}, good fit {summary['good_fit']}, ESS {summary['min_ess_mean_z']:.0f}"
+    state = "converged {converged}, good fit {good_fit}, ESS {min_ess_mean_z:.0f}".format(**summary)
     return (
         seconds,
         f"{memory:.2f} GB, {state}, {summary['covariance']}, pull rms {np.sqrt(np.mean(pulls**2)):.1f}",

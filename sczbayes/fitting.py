@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 METHODS = ("bayes", "mu", "mu-r", "old-nmf")
 COVARIANCES = ("auto", "diagonal", "block", "full")
+MAX_ENTRIES, MAX_PHOTO_BINS = 2500, 64  # the sampler holds dense matrices over entries and pairs
 MAX_CHAINS = 64
 MAX_STORED_VALUES = 4e7  # chains x draws x entries of P
 
@@ -84,9 +85,10 @@ def fit(
         draws or 1
     ) * chosen.n_shells * chosen.n_photo > MAX_STORED_VALUES:
         raise InputError(
-            f"chains, draws: the limits are {MAX_CHAINS} chains, and {MAX_STORED_VALUES:.0e} for chains x draws "
-            "x entries of P. Ask for fewer."
+            f"chains, draws: the limits are {MAX_CHAINS} chains, and {MAX_STORED_VALUES:.0e} for chains x "
+            "draws x entries of P. Ask for fewer."
         )
+    _check_size(chosen)
     settings |= {"chains": chains, "draws": draws}
     spectroscopy = chosen if chosen.cz is not None else survey
     folder = None if checkpoint is None else Path(checkpoint)
@@ -118,10 +120,20 @@ def numpyro_model(
     weights = {"alpha": alpha, "alpha1": alpha1, "alpha2": alpha2, "theta_power": theta_power}
     chosen, settings = _resolve(survey, model, probes, spec_bins, covariance, seed, weights)
 
+    _check_size(chosen)
+
     from .bayes.model import Model
     from .bayes.run import set_up
 
     return Model(set_up(chosen, settings["recipe"], settings))
+
+
+def _check_size(survey: Survey) -> None:
+    if survey.n_shells * survey.n_photo > MAX_ENTRIES or survey.n_photo > MAX_PHOTO_BINS:
+        raise InputError(
+            f"{survey.name}: P is {survey.n_shells} x {survey.n_photo}, and a posterior is limited to "
+            f"{MAX_ENTRIES} entries and {MAX_PHOTO_BINS} photo-z bins. Use wider bins, or --method mu."
+        )
 
 
 def _resolve(

@@ -149,8 +149,8 @@ def _convergence_warnings(sample: Sample) -> list[str]:
     state = sample.convergence
     if state is None:
         return [
-            "This is a Laplace approximation, not a sampled posterior: it holds the learned scales fixed, and "
-            "its means and errors can be off. Leave out the preview recipe for results."
+            "This is a Laplace approximation, not a sampled posterior: it holds the learned scales fixed, "
+            "and its means and errors can be off. Leave out the preview recipe for results."
         ]
     if state.reached:
         return []
@@ -159,8 +159,8 @@ def _convergence_warnings(sample: Sample) -> list[str]:
     return [
         f"NOT CONVERGED after {sample.points.weights.shape[1]} draws per chain. Mean redshifts: R-hat "
         f"{state.r_hat_mean_z:.3f} (needs < 1.01), ESS {state.ess_mean_z:.0f} (needs 400). P: R-hat "
-        f"{state.r_hat_P:.3f} (needs < 1.05), ESS {state.ess_P:.0f} (needs 100). Leave out --draws, or raise the "
-        "limit with --set sampler.max_draws=N."
+        f"{state.r_hat_P:.3f} (needs < 1.05), ESS {state.ess_P:.0f} (needs 100). Leave out --draws, or raise "
+        "the limit with --set sampler.max_draws=N."
     ]
 
 
@@ -168,22 +168,24 @@ def _caveats(problem: Problem, share: np.ndarray) -> list[str]:
     survey, caveats = problem.survey, []
     if problem.inflation > 1:
         caveats.append(
-            f"The data's errors were inflated by a fitted factor of {problem.inflation**0.5:.2f}. That widens the "
-            "posterior, but does not remove a bias."
+            f"The data's errors were inflated by a fitted factor of {problem.inflation**0.5:.2f}. That "
+            "widens the posterior, but does not remove a bias."
         )
     if survey.cz is None:
         caveats.append(
-            "SC alone barely constrains a shift common to all bins, so the mean redshifts lean on the prior that "
-            "photo-z are nearly unbiased (scatter.offset). --sensitivity shows by how much."
+            "SC alone barely constrains a shift common to all bins, so the mean redshifts lean on the prior "
+            "that photo-z are nearly unbiased (scatter.offset). --sensitivity shows by how much."
         )
     elif share.min() < MIN_DATA_SHARE:
+        bins = ", ".join(map(str, np.flatnonzero(share < MIN_DATA_SHARE) + 1))
         caveats.append(
-            f"The prior sets much of the mean redshift of bin {', '.join(map(str, np.flatnonzero(share < MIN_DATA_SHARE) + 1))}: "
-            f"the data remove as little as {share.min():.0%} of its variance. --sensitivity shows what other priors give."
+            f"The prior sets much of the mean redshift of bin {bins}: the data remove as little as "
+            f"{share.min():.0%} of its variance. --sensitivity shows what other priors give."
         )
     if np.diff(np.log1p(survey.z_edges)).max() > MAX_SHELL_WIDTH:
         caveats.append(
             f"Shells are up to {np.diff(survey.z_edges).max():.2g} wide, and mean redshifts put each shell's "
-            "galaxies at its centre. The errors leave out where they lie within it, which can be worth a tenth of its width."
+            "galaxies at its centre. The errors leave out where they lie within it, which can be worth a "
+            "tenth of its width."
         )
     return caveats

@@ -22,21 +22,32 @@ from jax.experimental import serialize_executable
 _CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_use_fusion_emitters": False}
 
 
-def build(function: Callable[..., Any], arguments: tuple[Any, ...], one_kernel: bool) -> tuple[Any, bytes | None]:
-    """The executable, and its bytes if it has any. One that came from bytes cannot be turned back into them."""
+def build(
+    function: Callable[..., Any], arguments: tuple[Any, ...], one_kernel: bool
+) -> tuple[Any, bytes | None]:
+    """The executable and, if possible, its bytes: one loaded from bytes cannot give them again."""
     on_cpu = jax.default_backend() == "cpu"
     if on_cpu and one_kernel:
         with suppress(Exception):
             stored = _build_in_child(function, arguments)
             return from_bytes(stored), stored
-    lowered = jax.jit(function).lower(*arguments)
-    try:
-        executable = lowered.compile(_CPU_OPTIONS if on_cpu else {})
-    except Exception:  # an option that this version of XLA does not have
-        executable = lowered.compile()
+    executable = _compiled(function, arguments, _CPU_OPTIONS if on_cpu else {})
     with suppress(Exception):
         return executable, _to_bytes(executable)
     return executable, None
+
+
+def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """With those of the options that this version of XLA has."""
+    lowered = jax.jit(function).lower(*arguments)
+    while True:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            known = {name: value for name, value in options.items() if name not in str(error)}
+            if known == options:
+                raise
+            options = known
 
 
 def _to_bytes(executable: Any) -> bytes:
@@ -45,8 +56,9 @@ def _to_bytes(executable: Any) -> bytes:
 
 def from_bytes(stored: bytes) -> Any:
     """Only for bytes that this user's own `build` made: they are code."""
+    code, inputs, outputs = pickle.loads(stored)
     return serialize_executable.deserialize_and_load(
-        *pickle.loads(stored), execution_devices=jax.devices()[:1]
+        code, inputs, outputs, execution_devices=jax.devices()[:1]
     )
 
 
@@ -74,7 +86,7 @@ def _serve() -> None:
         return set_xla_metadata(jax.jit(function)(*arguments), xla_cpu_small_call="true", inlineable="false")
 
     options = {**_CPU_OPTIONS, "xla_cpu_experimental_ynn_fusion_type": ""}
-    sys.stdout.buffer.write(_to_bytes(jax.jit(fused).lower(*shapes).compile(options)))
+    sys.stdout.buffer.write(_to_bytes(_compiled(fused, shapes, options)))
 
 
 if __name__ == "__main__":

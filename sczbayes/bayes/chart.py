@@ -6,7 +6,7 @@ Jacobian is exact; a good one only makes the sampler faster.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,13 +43,10 @@ class Layout(NamedTuple):
     def split(self, x: Array) -> tuple[Array, Latents]:
         """(..., size) -> the coordinates of P (..., shell, photo), and the latents by name."""
         ends = np.cumsum([self.n_entries, *(math.prod(shape) for _, shape in self.latents)])
-        pieces = (
-            np.split(x, ends[:-1], axis=-1) if isinstance(x, np.ndarray) else jnp.split(x, ends[:-1], axis=-1)
-        )
-        batch = x.shape[:-1]
-        latents = {
-            name: piece.reshape(batch + shape) for (name, shape), piece in zip(self.latents, pieces[1:])
-        }  # noqa: B905
+        split: Any = np.split if isinstance(x, np.ndarray) else jnp.split
+        pieces, batch = split(x, ends[:-1], axis=-1), x.shape[:-1]
+        named = zip(self.latents, pieces[1:], strict=True)
+        latents = {name: piece.reshape(batch + shape) for (name, shape), piece in named}
         return pieces[0].reshape(batch + self.P_shape), latents
 
     def join(self, coordinates: np.ndarray, latents: Latents) -> np.ndarray:
@@ -114,7 +111,7 @@ def potential(
 ) -> tuple[Array, Point]:
     """Minus the log posterior density at x, up to a constant; None leaves out the SC and CZ data."""
     coordinates, latents = layout.split(x)
-    energy = 0.0
+    energy: Array = 0.0
     for name in layout.rough:
         log_stretch = _log_stretch(chart, latents, name)
         latents[name] = latents[name] * jnp.exp(log_stretch)
@@ -192,7 +189,7 @@ def _log_stretch(chart: Chart, latents: Latents, name: str) -> Array:
 
 
 def _log_gamma(x: Array) -> Array:
-    """ln Gamma(x) for x > 0, good to 1e-11, from Stirling's series at x + 6: several times faster than XLA's."""
+    """ln Gamma(x) for x > 0, good to 1e-11, from Stirling's series at x + 6: two logarithms, no branches."""
     y = x + 6
     q = 1 / y**2
     series = (1 / 12 - q * (1 / 360 - q * (1 / 1260 - q * (1 / 1680 - q / 1188)))) / y

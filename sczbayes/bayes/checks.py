@@ -60,7 +60,8 @@ def posterior_predictive(problem: Problem, prediction: np.ndarray, chi2: float, 
     if not passed:
         message = (
             f"The model does not reproduce the banded data ({figures}; worst pairs: {', '.join(worst)}). Try "
-            "--model magnification, neighbours, outer-shells or systematic; --model inflate widens the errors."
+            "--model magnification, neighbours, outer-shells or systematic; --model inflate widens the "
+            "errors."
         )
     replica_p = special.chdtrc(len(pairs), chi2_draws * problem.inflation).mean()
     return _check(
@@ -126,8 +127,8 @@ def single_mode(P: np.ndarray) -> Check:
     if separation.max() < 3:
         return _check(True, "The chains found the same solution.", separation=separation.max())
     message = (
-        f"The chains sit in different modes: they differ by {gap[shell, photo]:.2f} in the share of photo-z bin "
-        f"{photo + 1} that lies in shell {shell + 1}. The errors do not weigh these solutions correctly. "
+        f"The chains sit in different modes: they differ by {gap[shell, photo]:.2f} in the share of photo-z "
+        f"bin {photo + 1} that lies in shell {shell + 1}. The errors do not weigh these solutions correctly. "
         "Add spectroscopy, or a prior from your own P with --model centred."
     )
     return _check(False, message, separation=separation.max())
@@ -144,8 +145,8 @@ def shell_order(survey: Survey, P: np.ndarray) -> Check:
         if drop.size and drop.max() > 0.5:
             first, second = shells[drop.argmax() :][:2] + 1
             message = (
-                f"Shells {first} and {second} look swapped: the nearer one holds the higher photo-z. Check the "
-                "order of the bins in your arrays, and [cz] `shells`."
+                f"Shells {first} and {second} look swapped: the nearer one holds the higher photo-z. Check "
+                "the order of the bins in your arrays, and [cz] `shells`."
             )
             return _check(False, message, shells=[first, second])
     return _check(True, "Photo-z rises with true redshift, so no shells are swapped.")
@@ -190,8 +191,8 @@ def shell_independence(problem: Problem, survey: Survey) -> Check:
             True, f"Spectroscopic shells show no correlation that the model lacks ({found}).", **figures
         )
     message = (
-        f"Different spectroscopic shells correlate ({found}). The fit takes this for photo-z scatter, and can be "
-        f"far off even with a good chi2. Use --model {'+'.join(cures)}, or thicker shells."
+        f"Different spectroscopic shells correlate ({found}). The fit takes this for photo-z scatter, and "
+        f"can be far off even with a good chi2. Use --model {'+'.join(cures)}, or thicker shells."
     )
     return _check(False, message, **figures)
 

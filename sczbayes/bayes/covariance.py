@@ -34,8 +34,8 @@ def choose_source(survey: Survey, bands: Bands, form: str) -> str:
     if form == "block":
         if not has_blocks:
             raise InputError(
-                f"{survey.name}: covariance 'block' needs each pair's `covariance`, or realisations, and only "
-                "`error` is given. Add one of them, or use --covariance auto."
+                f"{survey.name}: covariance 'block' needs each pair's `covariance`, or realisations, and "
+                "only `error` is given. Add one of them, or use --covariance auto."
             )
         return form
     given = "matrix" if survey.covariance is not None else "samples" if _has_samples(survey) else None
@@ -49,9 +49,9 @@ def choose_source(survey: Survey, bands: Bands, form: str) -> str:
     if form == "full":
         found = f"{n} realisations are too few for {n_points} banded points. " if given else ""
         raise InputError(
-            f"{survey.name}: cannot build a full covariance. {found}Add {', '.join(missing_keys(survey))} for the "
-            f"Gaussian formula, give [covariance] `matrix` or over {n_points + 4} realisations, "
-            "or use --covariance auto."
+            f"{survey.name}: cannot build a full covariance. {found}Add {', '.join(missing_keys(survey))} "
+            f"for the Gaussian formula, give [covariance] `matrix` or over {n_points + 4} realisations, or "
+            "use --covariance auto."
         )
     return "block" if has_blocks else "diagonal"
 
@@ -104,8 +104,9 @@ def cholesky(survey: Survey, matrix: np.ndarray) -> np.ndarray:
     except (linalg.LinAlgError, ValueError):
         pass
     raise InputError(
-        f"{survey.name}: the covariance of the banded data is singular: some points repeat others, or it comes "
-        "from too few realisations. State [covariance] `n_realisations`, or use --covariance block or diagonal."
+        f"{survey.name}: the covariance of the banded data is singular: some points repeat others, or it "
+        "comes from too few realisations. State [covariance] `n_realisations`, or use --covariance block or "
+        "diagonal."
     )
 
 
@@ -144,8 +145,9 @@ def _gaussian(survey: Survey, bands: Bands, matrix: np.ndarray, ratio: float) ->
     warnings = []
     if ratio < 0.4:
         warnings.append(
-            f"The given errors are {ratio**-0.5:.1f} times smaller than the area and counts allow. Errors from "
-            "shot noise alone do this, and so does a wrong `area_deg2` or angle unit; n(z) may look too precise."
+            f"The given errors are {ratio**-0.5:.1f} times smaller than the area and counts allow. Errors "
+            "from shot noise alone do this, and so does a wrong `area_deg2` or angle unit; n(z) may look "
+            "too precise."
         )
     return Covariance(matrix, "gaussian", description, tuple(warnings))
 

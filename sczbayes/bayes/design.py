@@ -54,7 +54,7 @@ def _polynomials(values: np.ndarray, widths: list[float]) -> np.ndarray:
 
 
 def _bump_basis(z: np.ndarray, trends: np.ndarray, reach: float = 0.025) -> np.ndarray:
-    """(n, n): turns white noise into unit bumps, correlated over reach (1 + z), less any quadratic in `trends`.
+    """(n, n): white noise to unit bumps, correlated over reach (1 + z), less any quadratic in `trends`.
 
     Bumps that could mimic the trend would trade off against it along a ridge that bends with their scale.
     """
@@ -222,8 +222,8 @@ def _matter_amplitudes(
 ) -> Design:
     if survey.matter is None or (survey.cz is not None and spec_auto is None):
         raise InputError(
-            f"{survey.name}: the R parameterisation needs [theory] `matter` and, with CZ, [cz] `spec_auto` with "
-            "`spec_auto_error` (or angles, area and counts). Add them, or use the default model."
+            f"{survey.name}: the R parameterisation needs [theory] `matter` and, with CZ, [cz] `spec_auto` "
+            "with `spec_auto_error` (or angles, area and counts). Add them, or use the default model."
         )
     matter = survey.matter @ bands.weights.T
     if matter.min() <= 0:

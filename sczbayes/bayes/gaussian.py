@@ -65,7 +65,7 @@ def scaled_gaussian(survey: Survey, bands: Bands, fitted: Fitted) -> tuple[np.nd
     inverse_root = np.linalg.inv(root)
     users = _users_blocks(survey, bands, np.einsum("tpp,tab->pab", across_pairs, across_scales))
     ratios = inverse_root @ users @ inverse_root.swapaxes(1, 2)
-    complete = bands.kept.all(axis=1)
+    complete = np.asarray(bands.kept.all(axis=1))
     ratios = _smoothed(survey, ratios, complete)
     values, vectors = np.linalg.eigh(ratios)
     stretch = (vectors * np.sqrt(np.maximum(values, 1e-6))[:, None]) @ vectors.swapaxes(1, 2)

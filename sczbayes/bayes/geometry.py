@@ -1,5 +1,7 @@
 """The posterior's mode and shape, from which the sampler gets its coordinates and its metric."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from scipy import linalg
@@ -39,7 +41,7 @@ def laplace_metric(target: Target, positions: np.ndarray, scale_width: np.ndarra
 
     Curvature misjudges the learned scales, so they get `scale_width`, and the rest respond to them linearly.
     """
-    hessian = sum(target.curvature(x)[1] for x in positions) / len(positions)
+    hessian: Any = sum(target.curvature(x)[1] for x in positions) / len(positions)
     scales = target.layout.scale_mask()
     values, vectors = linalg.eigh(hessian[np.ix_(~scales, ~scales)], driver="evd")
     root = vectors / np.sqrt(np.maximum(np.abs(values), MIN_CURVATURE))

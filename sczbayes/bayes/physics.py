@@ -133,8 +133,9 @@ def _systematic(survey: Survey, bands: Bands, options: Part, shapes: Part) -> Pa
         level = weighted_level(pairs, 1.0, shell_lags(survey) > nearby_lags(survey)) if pairs else None
         if level is None or not np.isfinite(level).all():
             raise InputError(
-                f"{survey.name}: the systematic recipe cannot tell an additive term from outliers without outside "
-                "information. Give [cz] `spec_auto` between distant shells, with errors, or systematic.template."
+                f"{survey.name}: the systematic recipe cannot tell an additive term from outliers without "
+                "outside information. Give [cz] `spec_auto` between distant shells, with errors, or "
+                "systematic.template."
             )
         mean, spread = level[0], np.diag(level[1])
     shapes["systematic"] = (spread.shape[1],)

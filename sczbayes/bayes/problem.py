@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from ..errors import InputError
 from ..estimators.multiplicative import starting_points
 from ..survey import Survey
 from .bands import Bands, banded_survey, by_pair, make_bands, pair_blocks
@@ -22,6 +23,7 @@ from .target import Target, to_device
 Mapper = Callable[..., Iterable[Any]]  # `map`, or a pool's
 
 N_STARTS = 8
+MAX_POINTS = 12_000  # each dense matrix over them takes 1.2 GB
 # A second mode this much higher in potential holds too little mass to give it chains.
 RIVAL_GAP = 8.0
 
@@ -48,6 +50,11 @@ def prepare(
 ) -> Problem:
     """Band the data, descend from the multiplicative update, and build the covariance from that fit."""
     bands = make_bands(survey, recipe["likelihood"]["bands"])
+    if bands.kept.size > MAX_POINTS:
+        raise InputError(
+            f"{survey.name}: {len(bands.weights)} bands make {bands.kept.size} points, and the limit is "
+            f"{MAX_POINTS}. Use fewer with --set likelihood.bands=2."
+        )
     source = choose_source(survey, bands, form)
     P, C_photo, C_cross = starting_points(banded_survey(survey, bands), N_STARTS, seed)
     start = _with_amplitudes(survey, bands, P[0], C_photo, C_cross)

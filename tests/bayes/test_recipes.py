@@ -57,6 +57,15 @@ def test_bad_options_get_one_message(words, message, tmp_path, capsys):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_survey_past_the_size_limit_is_refused():
+    cz = np.ones((60, 50, 1))
+    survey = sczbayes.Survey(
+        z_edges=np.linspace(0, 2, 61), photo_edges=np.linspace(0, 2, 51), cz=cz, cz_error=cz
+    )
+    with pytest.raises(InputError, match="limited to 2500 entries"):
+        sczbayes.fit(survey)
+
+
 def test_an_output_path_that_is_a_file_is_refused_before_the_fit(tmp_path, capsys):
     (tmp_path / "taken").write_text("mine")
     assert main(["demo", "-o", str(tmp_path / "taken" / "fit")]) == 2
