@@ -8,7 +8,7 @@ demo: $(VENV)/base-installed
 	$(BIN)/sczbayes demo -o out/demo
 
 test: $(VENV)/dev-installed
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/dev-installed
 	$(BIN)/ruff check .

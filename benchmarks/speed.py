@@ -110,7 +110,7 @@ def reference(_: Path) -> None:
 
     with jax.enable_x64(True):
         stock(2)
-        compiling, (seconds, P) = stock(2)[0], stock(200)
+        compiling, (seconds, P) = stock(2)[0], stock(150)
     theirs = r_hat_and_ess((survey.z_mid @ P @ survey.merge_weights)[None])[1].min() / (seconds - compiling)
     print(
         f"| effective draws a second | {ours / theirs:.0f} x | {ours:.1f} against {theirs:.2f} |", flush=True

@@ -20,6 +20,7 @@ Check = dict[str, Any]
 FALSE_ALARM = 0.003  # of each test, after allowing for how many pairs or bins it looks at
 # No covariance is known to better than this, and with hundreds of points chi2 would notice.
 COVARIANCE_TOLERANCE = 0.05
+MOST_LENSING = 0.05  # the correlation coefficient between shells that magnification can account for
 
 
 def _check(passed: bool | None, message: str, **figures: Any) -> Check:
@@ -161,28 +162,25 @@ def shell_independence(problem: Problem, survey: Survey) -> Check:
     if pairs is None:
         return _check(None, untested)
     lags, band, design = shell_lags(survey), leading_band(problem.bands), problem.target.design
-    kinds = {
-        "neighbouring": (lags == 1, ("neighbours", "systematic")),
-        "distant": (lags > nearby_lags(survey), ("systematic", "magnification")),
-    }
+    near, far = (
+        [figure[band] for figure in shell_correlations(survey, pairs, chosen)]
+        for chosen in (lags == 1, lags > nearby_lags(survey))
+    )
+    # An additive term explains as much as the distant shells show, and lensing a few per cent.
+    common, common_error = np.nan_to_num(far) if "systematic" in design else (0.0, 0.0)
+    lensing = MOST_LENSING * ("magnification" in design)
     findings, cures, figures = [], [], {}
-    for kind, (chosen, recipes) in kinds.items():
-        value, error = (figure[band] for figure in shell_correlations(survey, pairs, chosen))
+    for kind, (value, error), recipe in (
+        ("neighbouring", near, "neighbours"),
+        ("distant", far, "systematic"),
+    ):
         if not np.isfinite(value):
             continue
         figures[kind] = {"correlation": value, "error": error}
         findings.append(f"{kind} shells {value:.1%} +- {error:.1%}")
-        modelled = any(name in design for name in recipes)
-        if kind == "neighbouring" and "neighbours" not in design and "systematic" in design:
-            # A term common to all pairs explains only as much as the distant shells show.
-            common, common_error = (x[band] for x in shell_correlations(survey, pairs, kinds["distant"][0]))
-            value, error, modelled = (
-                value - np.nan_to_num(common),
-                np.hypot(error, np.nan_to_num(common_error)),
-                False,
-            )
-        if 2 * special.ndtr(-abs(value) / error) < FALSE_ALARM and not modelled:
-            cures.append(recipes[0])
+        sigma = (abs(value - common) - lensing) / np.hypot(error, common_error)
+        if 2 * special.ndtr(-sigma) < FALSE_ALARM and recipe not in design:
+            cures.append(recipe)
     if not findings:
         return _check(None, untested)
     found = f"{'; '.join(findings)} of the auto-correlation"

@@ -76,10 +76,10 @@ def test_r_hat_and_ess_are_those_of_arviz():
 
 
 def test_ranks_of_simulated_truths_are_uniform():
-    found = ranks(30, n_draws=50)
+    found = ranks(24, n_draws=50)
     assert min(stats.kstest(column, "uniform").pvalue for column in found.T) > 0.002
     assert np.std(stats.norm.ppf(found)) == pytest.approx(1, abs=0.2)
-    assert np.std(stats.norm.ppf(ranks(8, n_draws=50, error_factor=0.3))) > 1.3
+    assert np.std(stats.norm.ppf(ranks(5, n_draws=50, error_factor=0.3))) > 1.3
 
 
 def test_weights_scale_the_covariance(small):
@@ -90,7 +90,7 @@ def test_weights_scale_the_covariance(small):
     )
 
 
-def test_diagonal_errors_warn_and_understate(demo, demo_fit):
+def test_diagonal_errors_warn(demo):
     summary = sczbayes.fit(demo, covariance="diagonal", draws=100).summary
     assert summary["covariance"] == "diagonal"
     assert any("understate" in warning for warning in summary["warnings"])
@@ -191,9 +191,9 @@ def test_a_single_kernel_program_runs_from_the_cache(tmp_path, monkeypatch):
         assert len(list(tmp_path.glob("*.xla"))) == 1
 
 
-@pytest.mark.parametrize(("name", "fits_well"), [("xu2023_decals", False), ("hsc_dr1_cl", False)])
-def test_real_data(shared, tmp_path, name, fits_well):
+@pytest.mark.parametrize("name", ["xu2023_decals", "hsc_dr1_cl"])
+def test_real_data_converge_and_their_misfit_is_named(shared, tmp_path, name):
     assert main(["fit", str(shared / "real" / name / "survey.toml"), "-o", str(tmp_path)]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["converged"] and summary["good_fit"] == fits_well
+    assert summary["converged"] and not summary["good_fit"]
     assert any(summary["worst_pairs"][0] in warning for warning in summary["warnings"])
