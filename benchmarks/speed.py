@@ -6,9 +6,11 @@ surveys are kept in DIR. Each run starts with an empty compilation cache.
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -30,18 +32,23 @@ def report(work: str, seconds: float, note: str = "") -> None:
     print(f"| {work} | {seconds / yardstick_seconds():.3f} | {note} |", flush=True)
 
 
-def whole_command(*words: object) -> tuple[float, float]:
-    """Wall seconds, and the peak memory in GB of the largest process."""
+def whole_command(*words: object, limit: float = 100) -> tuple[float, float]:
+    """Wall seconds, and the peak memory in GB of the largest process. Killed after `limit` yardsticks."""
     start = time.perf_counter()
     command = [sys.executable, "-m", "sczbayes", *map(str, words)]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    timer = threading.Timer(limit * yardstick_seconds(), os.kill, (process.pid, signal.SIGKILL))
+    timer.start()
     usage = os.wait4(process.pid, 0)[2]
+    timer.cancel()
     return time.perf_counter() - start, usage.ru_maxrss / 1e6
 
 
-def fit_command(survey: Path, *words: object) -> tuple[float, str]:
+def fit_command(survey: Path, *words: object, limit: float = 100) -> tuple[float, str]:
     with tempfile.TemporaryDirectory() as output:
-        seconds, memory = whole_command("fit", survey, "-o", output, *words)
+        seconds, memory = whole_command("fit", survey, "-o", output, *words, limit=limit)
+        if not (Path(output) / "summary.json").exists():
+            return seconds, f"{memory:.2f} GB, STOPPED unfinished"
         summary = json.loads((Path(output) / "summary.json").read_text())
     pulls = np.divide(summary["e_z"], summary["e_z_error"])
     state = "converged {converged}, good fit {good_fit}, ESS {min_ess_mean_z:.0f}".format(**summary)
@@ -125,11 +132,11 @@ def simulated(folder: Path, name: str) -> Path:
 
 def large(folder: Path) -> None:
     for name in ("20x20", "5x40"):
-        report(f"{name}, compilation included", *fit_command(simulated(folder, name)))
+        report(f"{name}, compilation included", *fit_command(simulated(folder, name), limit=6))
 
 
 def huge(folder: Path) -> None:
-    report("32x32, compilation included", *fit_command(simulated(folder, "32x32")))
+    report("32x32, compilation included", *fit_command(simulated(folder, "32x32"), limit=20))
 
 
 def peng(folder: Path) -> None:
@@ -140,7 +147,7 @@ def peng(folder: Path) -> None:
     )
     report(
         "peng2024_mock",
-        *fit_command(write_survey(survey, folder / "peng"), "--set", "sampler.max_draws=1000"),
+        *fit_command(write_survey(survey, folder / "peng"), "--set", "sampler.max_draws=400"),
     )
 
 

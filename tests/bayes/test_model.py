@@ -59,7 +59,7 @@ def test_the_potential_is_that_density_in_other_coordinates(demo_model):
 
 def test_stock_nuts_on_the_public_model_agrees_with_fit(small, small_fit):
     model = sczbayes.numpyro_model(small)
-    kernel = NUTS(model, init_strategy=init_to_value(values=model.start), max_tree_depth=7)
+    kernel = NUTS(model, init_strategy=init_to_value(values=model.start))
     mcmc = MCMC(kernel, num_warmup=200, num_samples=300, progress_bar=False)
     mcmc.run(jax.random.key(0))
     draws = mcmc.get_samples()
