@@ -50,8 +50,8 @@ def main(folder: Path) -> None:
     for (survey, method), row in summary.iterrows():
         fits = result.fits.query("survey == @survey and method == @method")
         print(
-            f"| {survey} | {method} | {row.fits} ({row.fits - row.unconverged}), {row.failed} failed | "
-            f"{row.l1:.3f} | {1e3 * row.rms_e_z:.2f} | {row.pull_rms:.2f} ± {row.pull_rms_se:.2f} | "
+            f"| {survey} | {method} | {row.fits:.0f} ({row.fits - row.unconverged:.0f}), {row.failed:.0f} "
+            f"failed | {row.l1:.3f} | {1e3 * row.rms_e_z:.2f} | {row.pull_rms:.2f} ± {row.pull_rms_se:.2f} | "
             f"{row.P_coverage_68:.2f} ({fits.P_coverage_68_nonzero.mean():.2f}) |"
         )
     first = result.fits.query("survey == 'baseline' and method == 'bayes' and realisation <= 20")
