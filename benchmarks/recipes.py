@@ -8,7 +8,7 @@ from pathlib import Path
 
 import sczbayes
 
-THIN = {"z_range": [0.6, 0.9], "n_shells": 12, "n_photo": 6, "n_tomographic": 3, "spec_fraction": 0.03}
+THIN = {"z_range": [0.6, 0.8], "n_shells": 8, "n_tomographic": 4, "photo_sigma": 0.008, "spec_fraction": 0.03}
 CASES = {
     "magnification": (
         {
