@@ -50,7 +50,7 @@ def main(folder: Path, realisations: int) -> None:
             fits = result.fits[result.fits.method == row.method]
             if row.failed:
                 raise SystemExit(fits.error.dropna().iloc[0])
-            alarms = ((fits.failed_checks != "") | ~fits.good_fit).sum()
+            alarms = ((fits.failed_checks != "") | ~fits.good_fit.astype(bool)).sum()
             print(
                 f"| {effect} | {row.method} | {row.fits - row.unconverged} of {row.fits} | {row.l1:.2f} | "
                 f"{1e3 * row.rms_e_z:.1f} | {row.pull_rms:.1f} | {alarms} |",
