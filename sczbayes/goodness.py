@@ -13,9 +13,9 @@ from .estimators.pairs import (
     pair_errors,
     pair_names,
     pair_numbers,
-    stack_pairs,
 )
 from .forward import predict_cz, predict_sc
+from .samples import stack_pairs
 from .survey import Survey
 
 # Each test (all data, the worst pair, the worst point) fails below this probability.

@@ -7,18 +7,24 @@ from .errors import check_choice
 KINDS = ("mocks", "jackknife", "bootstrap")
 
 
-def joint_vector(sc: np.ndarray | None, cz: np.ndarray | None) -> np.ndarray:
-    """(..., photo, photo, d) and (..., spec, photo, d) -> (..., point), the order of the joint covariance.
+def stack_pairs(sc: np.ndarray | None, cz: np.ndarray | None) -> np.ndarray:
+    """(..., photo, photo, d) and (..., spec, photo, d) -> (..., pair, d). Either probe may be None.
 
-    SC pairs i <= j come row by row, then CZ pairs row by row; d runs fastest. Either probe may be None.
+    SC pairs i <= j come row by row, then CZ pairs row by row.
     """
     parts = []
     if sc is not None:
         i, j = np.triu_indices(sc.shape[-2])
-        parts.append(sc[..., i, j, :].reshape(*sc.shape[:-3], -1))
+        parts.append(sc[..., i, j, :])
     if cz is not None:
-        parts.append(cz.reshape(*cz.shape[:-3], -1))
-    return np.concatenate(parts, axis=-1)
+        parts.append(cz.reshape(*cz.shape[:-3], -1, cz.shape[-1]))
+    return np.concatenate(parts, axis=-2)
+
+
+def joint_vector(sc: np.ndarray | None, cz: np.ndarray | None) -> np.ndarray:
+    """`stack_pairs` as (..., point), with d running fastest: the order of the joint covariance."""
+    pairs = stack_pairs(sc, cz)
+    return pairs.reshape(*pairs.shape[:-2], -1)
 
 
 def pair_numbers(n_photo: int, n_spec: int, with_sc: bool) -> tuple[np.ndarray, np.ndarray]:

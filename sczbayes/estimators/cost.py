@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..forward import predict_cz, predict_sc
+from ..samples import stack_pairs
 from ..survey import Survey
-from .pairs import has_errors, pair_errors, pair_numbers, stack_pairs
+from .pairs import has_errors, pair_errors, pair_numbers
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..samples import stack_pairs
 from ..survey import Survey
 from .cost import (
     Lowest,
@@ -14,7 +15,6 @@ from .cost import (
     ratio,
     unsigned_parts,
 )
-from .pairs import stack_pairs
 
 ITERATIONS = 100
 # A multiplicative update can never leave an exact zero, so entries stop just short of it.

@@ -3,17 +3,8 @@
 import numpy as np
 
 from .. import samples
+from ..samples import stack_pairs
 from ..survey import Survey
-
-
-def stack_pairs(sc: np.ndarray | None, cz: np.ndarray | None) -> np.ndarray:
-    """(photo, photo, ...) and (spec, photo, ...) -> (pair, ...)."""
-    parts = []
-    if sc is not None:
-        parts.append(sc[np.triu_indices(len(sc))])
-    if cz is not None:
-        parts.append(cz.reshape(-1, *cz.shape[2:]))
-    return np.concatenate(parts)
 
 
 def pair_numbers(survey: Survey) -> dict[str, np.ndarray]:

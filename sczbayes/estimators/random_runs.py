@@ -12,6 +12,7 @@ from ..forward import predict_cz, predict_sc
 from ..goodness import Goodness, best_model, goodness_of_fit
 from ..metrics import half_width
 from ..result import Result, build_result, reference_mean_z
+from ..samples import stack_pairs
 from ..survey import Survey
 from ..validation.limits import check_count, check_memory
 from ..validation.values import vector, whole_number
@@ -20,7 +21,7 @@ from .amplitude import require_matter, spec_bias
 from .cost import Problem, Runs, inverse_variance
 from .multiplicative import ITERATIONS, random_starts, solve_p
 from .old_nmf import solve_old_nmf
-from .pairs import has_errors, pair_numbers, stack_pairs
+from .pairs import has_errors, pair_numbers
 from .perturb import Perturber
 from .r_method import BIAS_GRID, solve_r
 from .weights import covered_photo_bins, point_weights

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..cores import usable_cores
 from ..errors import InputError, require
 from ..io.survey_file import write_survey
 from ..io.text import opening
@@ -63,7 +64,7 @@ def _default_cores() -> int:
     stated = os.environ.get("OMP_NUM_THREADS", "")
     if stated.isdecimal() and int(stated):
         return int(stated)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return len(usable_cores())
 
 
 def _measure(settings: Settings, store: Store, scheduler: Any, cores: int, progress: bool) -> Survey:

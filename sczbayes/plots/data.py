@@ -9,9 +9,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ..errors import InputError, check_choice
-from ..estimators.pairs import stack_pairs
 from ..goodness import FALSE_ALARM
 from ..result import Result
+from ..samples import stack_pairs
 from ._style import GREY, RED, axes_or_new, bars, bin_index, colours, few_ticks, legend_above, matrix
 
 Pairs = Sequence[tuple[int, int]]

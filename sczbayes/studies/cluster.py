@@ -12,6 +12,7 @@ from itertools import islice
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from ..cores import usable_cores
 from ..errors import InputError, require
 
 _LOOPBACK = "127.0.0.1"
@@ -26,12 +27,6 @@ _LOCAL_CONFIG = {
 
 class WorkerDied(RuntimeError):
     """A task was running each time that a worker process ended."""
-
-
-def usable_cores() -> list[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return sorted(os.sched_getaffinity(0))
-    return list(range(os.cpu_count() or 1))
 
 
 @contextmanager

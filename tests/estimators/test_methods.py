@@ -4,9 +4,9 @@ from planted import BIAS, planted, with_blocks
 
 from sczbayes import InputError, Survey, load
 from sczbayes.estimators import fit_point
-from sczbayes.estimators.pairs import stack_pairs
 from sczbayes.estimators.perturb import Perturber
 from sczbayes.metrics import half_width, score
+from sczbayes.samples import stack_pairs
 
 
 def draws(result, name="P"):
