@@ -45,7 +45,7 @@ def export(
     if draws is not None and (not isinstance(draws, Integral) or draws < FEWEST_DRAWS):
         raise InputError(f"draws: {draws!r} is not valid. Give a whole number of at least {FEWEST_DRAWS}.")
 
-    from ..outputs.folder import DERIVED_FILES, FILE_NAME, writable
+    from ..outputs.folder import DERIVED_FILES, FILE_NAME
     from ..result import Result
     from .sample import Sample
 
@@ -58,8 +58,7 @@ def export(
             f"the fit has {len(sample.nz)} draws, too few for an uncertainty. Fit with more draws."
         )
     module, function = FORMATS[format]
-    with writable(path):
-        getattr(import_module(f".{module}", __name__), function)(sample, path, draws)
+    getattr(import_module(f".{module}", __name__), function)(sample, path, draws)
     if sample.level != "good":
         warnings.warn(f"{sample.record['verdict']} This is recorded in {path}.", stacklevel=2)
     return path

@@ -9,15 +9,24 @@ from pathlib import Path
 from ..errors import InputError
 
 
+class UnusableOutput(OSError, InputError):
+    """Bad input to a user, and still an OSError to a cache that can do without the write."""
+
+
 @contextmanager
 def atomic_path(target: str | Path) -> Iterator[Path]:
     """Yield a scratch path with the target's suffix; it replaces the target if the block succeeds."""
     target = Path(target)
+    check_writable(target.parent)
+    if target.is_dir() and not target.is_symlink():
+        raise _refusal(target, "it is a folder")
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
     try:
         yield scratch
         os.replace(scratch, target)
+    except PermissionError as error:  # no check foresees a file that another program holds open
+        raise _refusal(target, f"the system says '{error.strerror}'") from error
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -28,9 +37,13 @@ def write_text(target: str | Path, text: str) -> None:
 
 
 def check_writable(folder: Path) -> None:
-    """Refuse an output folder that cannot be made, before the work that would fill it."""
+    """Refuse an output folder that cannot be made. Call it before the work that would fill the folder."""
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(
-            f"{folder}: cannot write here, as {existing} is not a writable folder. Choose another."
-        )
+        raise _refusal(folder, f"{existing} is not a writable folder")
+
+
+def _refusal(path: Path, reason: str) -> UnusableOutput:
+    error = UnusableOutput(f"{path}: cannot write here, as {reason}. Choose another output path.")
+    error.strerror = reason
+    return error

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..io.atomic import atomic_path, write_text
+from ..io.atomic import atomic_path, check_writable, write_text
 from ..result import Result, central_nz, flat_draws, strict_json
 from .posterior_file import FILE_NAME, write_posterior
 from .verdict import judge
@@ -21,14 +20,12 @@ QUANTILES = {"low95": 0.025, "low68": 0.16, "median": 0.5, "high68": 0.84, "high
 
 
 def save_folder(result: Result, folder: Path) -> Path:
+    check_writable(folder)
     replacing = any(os.path.exists(folder / name) for name in (FILE_NAME, *DERIVED_FILES))
     # An earlier fit stays whole until the new one is complete beside it.
     work = folder / f"unfinished-{uuid.uuid4().hex[:8]}" if replacing else folder
-    with writable(folder):
-        work.mkdir(parents=True, exist_ok=True)
     try:
-        with writable(folder):
-            write_posterior(result.tree, result.survey, work / FILE_NAME)
+        write_posterior(result.tree, result.survey, work / FILE_NAME)
         write_derived(result, work)
     except BaseException as error:
         if (work / FILE_NAME).exists():
@@ -66,9 +63,8 @@ def _collector_paused() -> Iterator[None]:
 @_collector_paused()
 def write_derived(result: Result, folder: Path) -> None:
     """Write every file that follows from the posterior: the tables first, as drawing can fail."""
-    with writable(folder):
-        write_text(folder / "summary.json", strict_json(result.summary, indent=2) + "\n")
-        write_numbers(folder / "nz.csv", _nz_columns(result))
+    write_text(folder / "summary.json", strict_json(result.summary, indent=2) + "\n")
+    write_numbers(folder / "nz.csv", _nz_columns(result))
 
     from .figures import draw_figures, write_nz_png
     from .report import report_html
@@ -97,14 +93,3 @@ def write_numbers(path: Path, columns: Mapping[str, Any]) -> None:
     rows = np.column_stack([values.ravel() for values in np.broadcast_arrays(*columns.values())])
     with atomic_path(path) as scratch:
         np.savetxt(scratch, rows, fmt="%.10g", delimiter=",", header=",".join(columns), comments="")
-
-
-@contextmanager
-def writable(path: Path) -> Iterator[None]:
-    """Report an output path that cannot be used as bad input."""
-    try:
-        yield
-    except (FileExistsError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(
-            f"{path}: cannot write here ({error.strerror}). Choose another output path."
-        ) from error

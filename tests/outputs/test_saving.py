@@ -121,6 +121,17 @@ def test_an_output_path_that_is_a_file_is_refused(result, tmp_path):
         result.save(tmp_path / "taken")
 
 
+def test_a_file_held_by_another_program_is_refused(saved, tmp_path, monkeypatch, capsys):
+    def held(*_):
+        raise PermissionError(13, "Access is denied")
+
+    shutil.copy(saved / "posterior.nc", tmp_path)
+    monkeypatch.setattr(os, "replace", held)
+    assert main(["report", str(tmp_path)]) == 2
+    assert "summary.json: cannot write here" in capsys.readouterr().err
+    assert os.listdir(tmp_path) == ["posterior.nc"]
+
+
 def fail(*_):
     raise RuntimeError("failed on purpose")
 
