@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,7 +18,7 @@ import sczbayes
 from sczbayes import InputError
 from sczbayes.cli import main
 from sczbayes.cores import usable_cores
-from sczbayes.studies import tables
+from sczbayes.studies import code_digest, tables
 from sczbayes.studies.cluster import WorkerDied, connect, run_tasks
 from sczbayes.studies.plan import plan_study
 
@@ -101,6 +102,42 @@ def test_an_edited_study_runs_only_its_new_fits(client, tmp_path, no_figures):
     (tmp_path / "fits" / next(iter(before))).write_text('{"stat')
     again = sczbayes.run_study(edited, tmp_path, scheduler=client)
     pd.testing.assert_frame_equal(again.bins, result.bins)
+
+
+@pytest.mark.parametrize("stamp", [{}, {"code": "other"}])
+def test_fits_of_other_code_run_again_unless_kept(client, stacked, tmp_path, no_figures, capsys, stamp):
+    def l1(**options):
+        study = {"realisations": 1, "surveys": {"s": stacked}, "methods": {"mu": QUICK}}
+        return sczbayes.run_study(study, tmp_path, scheduler=client, **options).fits["l1"][0]
+
+    fresh = l1()
+    (path,) = tmp_path.glob("fits/*.json")
+    record = json.loads(path.read_text())
+    del record["code"]
+    path.write_text(json.dumps(record | stamp | {"l1": 99.0}))
+    assert l1(keep_stale=True) == 99 and "are kept" in capsys.readouterr().err
+    assert l1() == fresh and "run again" in capsys.readouterr().err
+    before = finished(tmp_path)
+    assert l1() == fresh and finished(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("edited", "affected"),
+    [
+        ("forward.py", ["bayes", "mu"]),
+        ("bayes/run.py", ["bayes"]),
+        ("recipes/default.toml", ["bayes"]),
+        ("plots/data.py", []),
+    ],
+)
+def test_the_digest_follows_the_code_of_each_method(tmp_path, monkeypatch, edited, affected):
+    package = shutil.copytree(code_digest.PACKAGE, tmp_path / "package")
+    recipes = shutil.copytree(code_digest.RECIPES, package / "recipes", dirs_exist_ok=True)
+    before = {method: code_digest.code_digest(method) for method in ("bayes", "mu")}
+    monkeypatch.setattr(code_digest, "PACKAGE", package)
+    monkeypatch.setattr(code_digest, "RECIPES", recipes)
+    (package / edited).write_text("changed = true")
+    assert [m for m in before if code_digest.code_digest.__wrapped__(m) != before[m]] == affected
 
 
 def test_changed_data_or_recipes_are_other_fits(folder, stacked, tmp_path):

@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler's workers instead")
     parser.add_argument("--retry-failed", action="store_true", help="run the fits that failed before again")
+    parser.add_argument("--keep-stale", action="store_true", help="reuse fits that other code made")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
@@ -32,6 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
             workers=arguments.workers,
             scheduler=arguments.scheduler,
             retry_failed=arguments.retry_failed,
+            keep_stale=arguments.keep_stale,
             progress=not arguments.quiet,
         )
     except ConnectionError as error:

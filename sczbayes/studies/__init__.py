@@ -19,12 +19,14 @@ def run_study(
     workers: int | None = None,
     scheduler: Any = None,
     retry_failed: bool = False,
+    keep_stale: bool = False,
     progress: bool = False,
 ) -> "StudyResult":
     """Run a study file, or a dict of the same form (docs/studies.md), and write its tables and figures.
 
-    Fits that `directory` already holds are not redone. `scheduler` is a Dask address or client; without it,
-    `workers` local processes start (default: one per core), so a script needs `if __name__ == "__main__":`.
+    Fits that `directory` already holds are not redone, unless other code made them and `keep_stale` is off.
+    `scheduler` is a Dask address or client; without it, `workers` local processes start (default: one per
+    core), so a script needs `if __name__ == "__main__":`.
     """
     from ..io.toml_file import read_toml
     from .plan import plan_study
@@ -48,11 +50,18 @@ def run_study(
 
     keys = {case: [case.key(index) for index in range(case.realisations)] for case in cases}
     fits = {key: (case, index) for case in cases for index, key in enumerate(keys[case])}
-    pending = {
-        key: fit
-        for key, fit in fits.items()
-        if (record := read_record(directory, key)) is None or (retry_failed and record["status"] == "failed")
-    }
+    pending, stale = {}, 0
+    for key, (case, index) in fits.items():
+        record = read_record(directory, key)
+        if record is None or (retry_failed and record["status"] == "failed"):
+            pending[key] = case, index
+        elif record.get("code") != case.code:
+            stale += 1
+            if not keep_stale:
+                pending[key] = case, index
+    if stale:
+        outcome = "They are kept" if keep_stale else "They run again; --keep-stale would keep them"
+        print(f"{stale} stored fits were made by other code than is installed. {outcome}.", file=sys.stderr)
     if progress:
         print(
             f"{len(cases)} cases, {len(fits)} fits, {len(fits) - len(pending)} done before.", file=sys.stderr

@@ -17,6 +17,7 @@ from ..fitting import COVARIANCES, METHODS, fit
 from ..simulation.settings import Settings, resolve_settings
 from ..survey import PROBES
 from ..validation.values import parse_bins, whole_number
+from .code_digest import code_digest
 from .sources import SimulatedSource, StackSource, fingerprint
 
 Source = StackSource | SimulatedSource
@@ -44,6 +45,11 @@ class Case:
     def key(self, index: int) -> str:
         """Names a fit by all that decides its outcome, so that editing the study file spares the others."""
         return fingerprint(__version__, self.source.key(index), self.fit_keywords(index))
+
+    @property
+    def code(self) -> str:
+        """Kept in each record, and not in its key, so that the fits of earlier code can still be found."""
+        return code_digest(self.keywords["method"])
 
 
 def plan_study(study: Mapping[str, Any], folder: Path, directory: Path) -> list[Case]:

@@ -54,7 +54,7 @@ def _run_fits(client: Any, pending: Pending, directory: Path, progress: bool) ->
         case, index = pending[key]
         record = failure(outcome) if isinstance(outcome, Exception) else outcome
         labels = {"survey": case.survey, "method": case.method, "realisation": index + 1}
-        write_record(directory, key, labels | record)
+        write_record(directory, key, labels | {"code": case.code} | record)
         if record["status"] == "failed":
             failed.append(key)
             bar.set_postfix(failed=len(failed), refresh=False)
