@@ -14,4 +14,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     print(f"Fitting a mock survey with a known answer: {SURVEY_FILE}\n", flush=True)
-    fit_and_save(SURVEY_FILE, Path(arguments.output))
+    fit_and_save(SURVEY_FILE, Path(arguments.output), arguments.own_process)

@@ -50,10 +50,11 @@ def run(arguments: argparse.Namespace) -> None:
         keywords["spec_bins"] = parse_bins(arguments.spec_bins)
     if recipes := [*(arguments.model or []), *map(parse_setting, arguments.set)]:
         keywords["model"] = recipes[0] if len(recipes) == 1 else recipes
-    fit_and_save(Path(arguments.survey), Path(arguments.output), **keywords)
+    fit_and_save(Path(arguments.survey), Path(arguments.output), arguments.own_process, **keywords)
 
 
-def fit_and_save(survey_file: Path, folder: Path, **keywords: Any) -> None:
+def fit_and_save(survey_file: Path, folder: Path, own_process: bool = False, **keywords: Any) -> None:
+    from ..cores import usable_cores
     from ..io.atomic import check_writable
     from ..io.survey_file import load
 
@@ -61,12 +62,22 @@ def fit_and_save(survey_file: Path, folder: Path, **keywords: Any) -> None:
     check_writable(folder)
 
     from ..fitting import fit
+    from ..outputs.painter import Painter
+    from ..startup import tune_process
 
-    result = fit(survey, progress=True, checkpoint=folder / "checkpoint", **keywords)
-    if resumed := result.settings.get("resumed_draws"):
-        print(f"Resumed {resumed} draws from the checkpoint.", file=sys.stderr)
-    print(result)
-    result.save(folder)
+    if own_process:
+        tune_process()
+    spare_core = len(usable_cores()) > 1 and keywords.get("cores") != 1
+    with Painter(start=spare_core) as painter:
+        result = fit(survey, progress=True, checkpoint=folder / "checkpoint", **keywords)
+        painter.begin(result)
+        if resumed := result.settings.get("resumed_draws"):
+            print(f"Resumed {resumed} draws from the checkpoint.", file=sys.stderr)
+        print(result)
+
+        from ..outputs.folder import save_folder
+
+        save_folder(result, folder, painter.drawn)
     if result.settings["method"] == "bayes":
         from ..bayes.checkpoint import clear
 

@@ -1,9 +1,10 @@
 """The figures of a fit's folder. Margins are fixed, since a layout pass would draw each one twice."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,18 @@ from ..result import Result
 
 WIDE, HALF = 9.6, 4.8  # inches
 _MATRIX = {"height": 3.6, "top": 0.22, "right": 0.8}
+_PANELS: dict[str, tuple[Callable[[Result, Axes], Axes], dict[str, float]]] = {
+    "bias": (plots.bias, {"width": WIDE, "height": 3.0}),  # the slowest comes first, for a `Painter`
+    "nz": (plots.nz, {"width": WIDE, "height": 4.0}),
+    "e_z": (plots.e_z, {}),
+    "mean_z": (plots.mean_z, {}),
+    "scattering_matrix": (plots.scattering_matrix, _MATRIX),
+    "scattering_errors": (plots.scattering_errors, _MATRIX),
+    "prior_posterior": (plots.prior_posterior, {"width": WIDE, "height": 3.0}),
+    "trace": (plots.trace, {"width": WIDE, "top": 0.1}),
+    "rank": (plots.rank, {"height": 2.8}),
+    "energy": (plots.energy, {"height": 2.8}),
+}
 STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
@@ -62,33 +75,41 @@ def write_nz_png(result: Result, path: Path) -> None:
         ax.figure.savefig(path, format="png", dpi=130)  # type: ignore[union-attr]
 
 
-def draw_figures(result: Result) -> dict[str, str]:
-    """SVG text by name, of each figure that applies to this result."""
-    panels: dict[str, tuple[Callable[[Result, Axes], Axes], dict[str, float]]] = {
-        "nz": (plots.nz, {"width": WIDE, "height": 4.0}),
-        "e_z": (plots.e_z, {}),
-        "mean_z": (plots.mean_z, {}),
-        "scattering_matrix": (plots.scattering_matrix, _MATRIX),
-        "scattering_errors": (plots.scattering_errors, _MATRIX),
-        "bias": (plots.bias, {"width": WIDE, "height": 3.0}),
-        "prior_posterior": (plots.prior_posterior, {"width": WIDE, "height": 3.0}),
+def draw_figures(result: Result, drawn: Mapping[str, str | None] | None = None) -> dict[str, str]:
+    """SVG text by name, of each figure that applies. `drawn` holds those of a `Painter`, and may grow."""
+    drawn = {} if drawn is None else drawn
+    figures = {
+        name: drawn[name] if name in drawn else draw_figure(result, name)
+        for name in reversed(figure_names(result))
     }
-    if "sample_stats" in result.tree.children:
-        panels["trace"] = (plots.trace, {"width": WIDE, "top": 0.1})
-        panels |= {"rank": (plots.rank, {"height": 2.8}), "energy": (plots.energy, {"height": 2.8})}
-    for probe in fitted_probes(result):
-        panels[f"{probe}_chi2"] = (partial(plots.pair_chi2, probe=probe), _MATRIX | {"height": 4.2})
+    return {name: svg for name, svg in figures.items() if svg is not None}
 
-    figures = {}
+
+def figure_names(result: Result) -> list[str]:
+    sampled = "sample_stats" in result.tree.children
+    names = [name for name in _PANELS if sampled or name not in ("trace", "rank", "energy")]
+    return names + [f"{probe}_{kind}" for probe in fitted_probes(result) for kind in ("chi2", "data")]
+
+
+def draw_figure(result: Result, name: str) -> str | None:
+    """SVG text, or None if the result lacks what this plot shows, which the page then says."""
+    probe, _, kind = name.partition("_")
     with house_style():
-        for name, (plot, size) in panels.items():
-            try:
-                figures[name] = _svg(plot(result, new_axes(**({"width": HALF, "height": 3.3} | size))).figure)
-            except InputError:  # the result lacks what this plot shows, which the page says
-                continue
-        for probe in fitted_probes(result):
-            figures[f"{probe}_data"] = _svg(_data_figure(result, probe))
-    return figures
+        if kind == "data":
+            return _svg(_data_figure(result, probe))
+        chi2 = partial(plots.pair_chi2, probe=probe), _MATRIX | {"height": 4.2}
+        plot, size = chi2 if kind == "chi2" else _PANELS[name]
+        try:
+            return _svg(plot(result, new_axes(**({"width": HALF, "height": 3.3} | size))).figure)
+        except InputError:
+            return None
+
+
+def warm_up() -> None:
+    """Load the modules and fonts that the first figures would, for a process that has time to spare."""
+    import_module("..estimators.bias", __package__)
+    with house_style():
+        _svg(new_axes(HALF, HALF).figure)
 
 
 def _data_figure(result: Result, probe: str) -> Figure:

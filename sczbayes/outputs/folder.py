@@ -19,14 +19,15 @@ DERIVED_FILES = ("summary.json", "nz.csv", "nz.png", "report.html")
 QUANTILES = {"low95": 0.025, "low68": 0.16, "median": 0.5, "high68": 0.84, "high95": 0.975}
 
 
-def save_folder(result: Result, folder: Path) -> Path:
+def save_folder(result: Result, folder: Path, drawn: Mapping[str, str | None] | None = None) -> Path:
+    """`drawn` is as in `draw_figures`."""
     check_writable(folder)
     replacing = any(os.path.exists(folder / name) for name in (FILE_NAME, *DERIVED_FILES))
     # An earlier fit stays whole until the new one is complete beside it.
     work = folder / f"unfinished-{uuid.uuid4().hex[:8]}" if replacing else folder
     try:
         write_posterior(result.tree, result.survey, work / FILE_NAME)
-        write_derived(result, work)
+        write_derived(result, work, drawn)
     except BaseException as error:
         if (work / FILE_NAME).exists():
             error.add_note(f"The draws are safe in {work / FILE_NAME}. To finish: sczbayes report {work}")
@@ -61,7 +62,7 @@ def _collector_paused() -> Iterator[None]:
 
 
 @_collector_paused()
-def write_derived(result: Result, folder: Path) -> None:
+def write_derived(result: Result, folder: Path, drawn: Mapping[str, str | None] | None = None) -> None:
     """Write every file that follows from the posterior: the tables first, as drawing can fail."""
     write_text(folder / "summary.json", strict_json(result.summary, indent=2) + "\n")
     write_numbers(folder / "nz.csv", _nz_columns(result))
@@ -71,7 +72,7 @@ def write_derived(result: Result, folder: Path) -> None:
 
     with atomic_path(folder / "nz.png") as scratch:
         write_nz_png(result, scratch)
-    write_text(folder / "report.html", report_html(result, draw_figures(result)))
+    write_text(folder / "report.html", report_html(result, draw_figures(result, drawn)))
 
 
 def _nz_columns(result: Result) -> dict[str, Any]:

@@ -15,5 +15,5 @@ def saved(result, tmp_path_factory):
 @pytest.fixture
 def no_drawing(monkeypatch):
     """Skip the figures, which take most of a save's time."""
-    monkeypatch.setattr("sczbayes.outputs.figures.draw_figures", lambda result: {})
+    monkeypatch.setattr("sczbayes.outputs.figures.draw_figures", lambda *_: {})
     monkeypatch.setattr("sczbayes.outputs.figures.write_nz_png", lambda result, path: path.touch())
