@@ -12,7 +12,8 @@ class InputError(ValueError):
 
 def suggestion(given: object, valid: Collection[str]) -> str:
     """A sentence that offers the nearest valid word, and lists them all."""
-    nearest = get_close_matches(str(given), list(valid), n=1)
+    same_letters = [word for word in valid if word.lower() == str(given).lower()]
+    nearest = same_letters or get_close_matches(str(given), list(valid), n=1)
     guess = f"Did you mean '{nearest[0]}'? " if nearest else ""
     return f"{guess}Valid: {', '.join(valid)}."
 

@@ -47,9 +47,9 @@ def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
     shift = 1 - first_bin(table, "[table]")
     heading, points = found.names[found.columns["theta"]], []
     for line, cells in found.rows(lines):
-        if column_name(cells["probe"]) in PROBES or any(
-            cells[role].strip().isdecimal() for role in ("bin_i", "bin_j")
-        ):
+        probe = column_name(cells["probe"])
+        has_bin = any(cells[role].strip().isdecimal() for role in ("bin_i", "bin_j"))
+        if probe in PROBES or (has_bin and probe != "total"):  # a spreadsheet sums the bin numbers too
             points.append(_point(found, line, cells, shift))
         elif (unit := column_name(cells["theta"])) in UNITS:  # a row of units; others are totals or remarks
             heading += f"_{unit}"

@@ -18,6 +18,8 @@ def read_toml(path: str | Path) -> dict[str, Any]:
             document = tomllib.loads(text.replace("\xa0", " "))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         hint = "Correct that line; text needs straight quotes, and paths forward slashes."
+        if text.lstrip().startswith("```"):
+            hint = "Remove the ``` lines around the text."
         cure = "Save the file as UTF-8." if "\ufffd" in text else hint
         raise InputError(f"{path}: not valid TOML: {error}. {cure}") from None
     if "\ufffd" in repr(document):  # in a comment it does no harm

@@ -84,8 +84,13 @@ def _read_ascii(path: Path, key: str) -> Content:
     if header is None:
         raise InputError(f"{key} has no line of column names with r_nom. Give the file as TreeCorr wrote it.")
     values = np.array(number_rows(main.splitlines(), key))
+    if len(names := header[1].split()) != values.shape[1]:
+        raise InputError(
+            f"{key} has {len(names)} column names over {values.shape[1]} columns. "
+            "Give the file as TreeCorr wrote it."
+        )
     covariance = np.array(number_rows(sections["cov"].splitlines(), key)) if "cov" in sections else None
-    return dict(zip(header[1].split(), values.T, strict=True)), parameters, covariance
+    return dict(zip(names, values.T, strict=True)), parameters, covariance
 
 
 def _read_fits(path: Path, key: str) -> Content:

@@ -40,8 +40,9 @@ def from_table(folder, text, encoding="utf-8", **keys):
         (TABLE.replace(HEADER, "Probe, Bin, Bin, Angle (arcmin), Value, Error\n") + "Source: me\n", "utf-8"),
         ("\n".join(",".join(["x", *row.split(",")[::-1]]) for row in TABLE.split()), "utf-8"),
         (TABLE.replace(HEADER, HEADER + ",,,[arcmin],,\n") + "Total,,,,3.5,0.2\n", "utf-8"),
+        (TABLE + "Total,220,170,3348,41.5,2.9\n", "utf-8"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_spreadsheet_tables_equal_the_clean_one(text, encoding, tmp_path):
     survey = from_table(tmp_path, text, encoding)
@@ -135,6 +136,12 @@ def test_files_written_by_treecorr(suffix, cov, patches, counted, tmp_path):
     assert not noted(survey, "shot noise")
     if cov:
         assert_allclose(survey.sc_covariance[0, 0], dd.cov, rtol=1e-4)
+
+
+def test_a_treecorr_header_must_match_its_columns(tmp_path):
+    (tmp_path / "11").write_text("# r_nom xi DD my note\n1 0.1 20\n")
+    with pytest.raises(InputError, match="5 column names over 3 columns"):
+        load_from(tmp_path, **ONE_BIN, treecorr={"sc": "{i}{j}"})
 
 
 def test_treecorr_fits_without_units_or_dr(tmp_path):

@@ -152,3 +152,16 @@ def test_size_is_judged_from_the_header(shape, message, tmp_path):
 def test_decals_uses_the_stated_triangle(shared):
     folder = shared / "real" / "xu2023_decals"
     assert_array_equal(load(folder).sc[1, 4], np.load(folder / "zmag21_NGC_cp_5bins.npy")[4, 1])
+
+
+@pytest.mark.parametrize(
+    "text, cure",
+    [
+        ("```toml\nz_edges = [0, 1]\n```\n", "Remove the ``` lines"),
+        ("Z_EDGES = [0, 1]\n", "Did you mean 'z_edges'"),
+    ],
+)
+def test_slips_of_typing_and_pasting_get_their_cure(text, cure, tmp_path):
+    (tmp_path / "survey.toml").write_text(text)
+    with pytest.raises(InputError, match=cure):
+        load(tmp_path / "survey.toml")
