@@ -1,8 +1,10 @@
-"""Quicker starts and exits, for a process that is ours alone. Library calls never come here."""
+"""Quick starts and exits, for a process that is ours alone. Library calls never come here."""
 
 import atexit
 import gc
 import sys
+from _thread import interrupt_main
+from threading import Timer
 
 # Extras that a fit has no use for, but that xarray and pandas import wherever they are installed.
 _UNUSED = ("dask", "pyarrow")
@@ -12,6 +14,15 @@ def tune_process() -> None:
     """For a process that only fits or draws. Call it before xarray is imported."""
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # spares the last collections, of memory that is about to go anyway
+    sys.unraisablehook = _repeat_lost_interrupt
     if "pandas" not in sys.modules:
         for name in _UNUSED:
             sys.modules.setdefault(name, None)  # type: ignore[arg-type]  # None reads as not installed
+
+
+def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """Ctrl-C during a collection lands in a callback of JAX's, where Python can only ignore it."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        Timer(0.05, interrupt_main).start()  # not at once, or it would land in this hook
+    else:
+        sys.__unraisablehook__(lost)

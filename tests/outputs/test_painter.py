@@ -57,3 +57,20 @@ def test_only_the_program_itself_tunes_its_process(result, tmp_path, own_process
     words = ["fit", write_survey(result.survey, tmp_path), "-o", tmp_path, "--method", "mu", "--draws", "5"]
     run = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True, check=True)
     assert run.stdout.endswith(f"{own_process} {own_process}\n") and (tmp_path / "report.html").exists()
+
+
+def test_an_interrupt_during_a_collection_is_not_lost():
+    script = (
+        "import gc, signal, time, sczbayes.startup\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "sczbayes.startup.tune_process()\n"
+        "gc.callbacks.append(lambda phase, _: phase == 'stop' and signal.raise_signal(signal.SIGINT))\n"
+        "try:\n"
+        "    gc.collect()\n"
+        "    for _ in range(3000): time.sleep(0.01)\n"
+        "except KeyboardInterrupt:\n"
+        "    gc.callbacks.clear()\n"
+        "    print('interrupted')"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (run.stdout, run.stderr) == ("interrupted\n", "")
