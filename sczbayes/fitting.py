@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .bayes.recipe import RecipeSource, load_recipe
 from .errors import InputError, check_choice, check_keys
+from .estimators import METHODS as POINT_METHODS
 from .survey import Survey
 from .validation.values import whole_number
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from .bayes.model import Model
     from .result import Result
 
-METHODS = ("bayes", "mu", "mu-r", "old-nmf")
+METHODS = ("bayes", *POINT_METHODS)
 COVARIANCES = ("auto", "diagonal", "block", "full")
 MAX_ENTRIES, MAX_PHOTO_BINS = 2500, 64  # the sampler holds dense matrices over entries and pairs
 MAX_CHAINS = 64

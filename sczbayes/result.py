@@ -15,6 +15,7 @@ import xarray as xr
 from . import __version__
 from .survey import Survey
 
+QUANTILES = {"low95": 0.025, "low68": 0.16, "median": 0.5, "high68": 0.84, "high95": 0.975}
 _RECORDED_PACKAGES = ("jax", "jaxlib", "numpy", "numpyro", "scipy", "xarray")
 
 

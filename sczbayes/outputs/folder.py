@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import atomic_path, check_writable, write_text
-from ..result import Result, central_nz, flat_draws, strict_json
+from ..result import QUANTILES, Result, central_nz, flat_draws, strict_json
 from .posterior_file import FILE_NAME, write_posterior
 from .verdict import judge
 
 DERIVED_FILES = ("summary.json", "nz.csv", "nz.png", "report.html")
-QUANTILES = {"low95": 0.025, "low68": 0.16, "median": 0.5, "high68": 0.84, "high95": 0.975}
 
 
 def save_folder(result: Result, folder: Path, drawn: Mapping[str, str | None] | None = None) -> Path:

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from ..outputs.verdict import REQUIREMENTS, photo_range
-from ..result import Result, central_nz, flat_draws, reference_mean_z
+from ..result import QUANTILES, Result, central_nz, flat_draws, reference_mean_z
 from ._style import (
     BLUE,
     GREY,
@@ -32,7 +32,7 @@ from ._style import (
     stamp,
 )
 
-LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)  # the ends of the 95% and 68% intervals, and the median
+LEVELS = tuple(QUANTILES.values())
 _BIAS_STYLES = {
     "C_photo": ("from C′ (SC)", BLUE, "o"),
     "C_cross": ("from Cx (CZ)", ORANGE, "s"),
