@@ -18,6 +18,7 @@ from tqdm import tqdm
 import sczbayes
 from sczbayes.bayes.chains import Chains
 from sczbayes.bayes.geometry import find_mode, recharted
+from sczbayes.bayes.likelihood import Likelihood
 from sczbayes.bayes.sampler import sample
 from sczbayes.forward import predict_cz, predict_sc
 
@@ -70,19 +71,17 @@ def ranks(n_fits: int, n_draws: int = 200, error_factor: float = 1.0) -> np.ndar
             np.asarray, Predictive(model, num_samples=n_fits)(jax.random.key(0), observed=False)
         )
     truths = _quantities(survey, drawn["P"], drawn["C_photo"], drawn["C_cross"])
-    precision = np.asarray(problem.target.likelihood.precision) / error_factor**2
 
     def rank(n: int) -> np.ndarray:
-        likelihood = problem.target.likelihood._replace(data=drawn["correlation"][n], precision=precision)
+        likelihood = Likelihood.of(drawn["correlation"][n], problem.root * error_factor)
         target = problem.target.changed(likelihood=likelihood)
-        mode = target.describe(find_mode(target, problem.modes[0])[0][None])[1]
+        mode = target.points(find_mode(target, problem.modes[0])[0][None])
         target = recharted(target, mode)
         chains = Chains(n, map, tqdm(disable=True), None)
         points = sample(
             replace(problem, target=target, modes=target.position(mode)), chains, 2, n_draws
         ).points
-        P = points.weights / points.weights.sum(axis=2, keepdims=True)
-        below = _quantities(survey, P, points.amplitudes.photo, points.amplitudes.cross) < truths[n]
+        below = _quantities(survey, points.P, points.amplitudes.photo, points.amplitudes.cross) < truths[n]
         return (below.sum(axis=(0, 1)) + 0.5) / (below[..., 0].size + 1)
 
     with threadpool_limits(1), ThreadPoolExecutor(2) as pool:

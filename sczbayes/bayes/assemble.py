@@ -9,7 +9,7 @@ from ..result import Result, build_result
 from ..survey import Survey
 from . import checks
 from .covariance import FORMS
-from .density import SCALE_SPREAD
+from .density import SCALE_SPREAD, photo_bin_bias
 from .predictive import predictive_groups, prior_draws
 from .problem import Problem, chi2_at
 from .sampler import Sample
@@ -25,7 +25,7 @@ def assemble(problem: Problem, sample: Sample, spectroscopy: Survey, settings: d
     """`spectroscopy` is the survey with its spectroscopic data, whichever probes were fitted."""
     survey, points = problem.survey, sample.points
     rng = np.random.default_rng([settings["seed"], 1])
-    P = points.weights / points.weights.sum(axis=2, keepdims=True)
+    P = points.P
     variables = _variables(problem, sample, P)
     means = {name: values.mean(axis=(0, 1)) for name, (_, values) in variables.items()}
     prediction = points.prediction.reshape(-1, points.prediction.shape[-1])
@@ -81,7 +81,7 @@ def _variables(problem: Problem, sample: Sample, P: np.ndarray) -> Variables:
     variables: Variables = {}
     bias = 1.0
     if "photo_bias" in latents:
-        by_bin = design["amplitudes"]["photo_bias"] * np.exp(0.5 * latents["photo_bias"])
+        by_bin = photo_bin_bias(latents, design)
         variables["R"] = ("z", "photo_bin"), P * by_bin[:, :, None]
         bias = np.einsum("cdkj,cdj->cdk", P, by_bin)[..., None] / P.sum(axis=3, keepdims=True)
     if survey.sc is not None:
@@ -107,11 +107,9 @@ def _banded_chi2(problem: Problem, sample: Sample, prediction: np.ndarray) -> tu
     """chi2 of the mean prediction, and the points less the effective number of parameters."""
     if sample.draws is None:
         return chi2_at(problem.target, problem.modes[0])
-    precision = np.asarray(problem.target.likelihood.precision)
-    mean = prediction.mean(axis=0)
-    residual = problem.target.likelihood.data - mean
-    n_parameters = np.sum((prediction - mean) @ precision * (prediction - mean)) / len(prediction)
-    return float(residual @ precision @ residual), max(len(mean) - float(n_parameters), 1.0)
+    likelihood, mean = problem.target.likelihood, prediction.mean(axis=0, keepdims=True)
+    n_parameters = np.sum(likelihood.whiten(prediction - mean) ** 2) / len(prediction)
+    return float(likelihood.chi2(mean)[0]), max(mean.size - float(n_parameters), 1.0)
 
 
 def _data_share(posterior: np.ndarray, prior: np.ndarray) -> np.ndarray:

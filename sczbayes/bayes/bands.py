@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..samples import joint_vector, sample_covariance
+from ..samples import sample_covariance, stack_pairs
 from ..survey import Survey
 
 # Up to this many points a band is nearly free, because the precision matrix stays in a core's cache.
@@ -47,15 +47,8 @@ def pair_fields(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def by_pair(sc: np.ndarray | None, cz: np.ndarray | None) -> np.ndarray:
-    """(..., photo, photo, d) and (..., spec, photo, d) -> (..., pair, d)."""
-    n_scales = next(probe.shape[-1] for probe in (sc, cz) if probe is not None)
-    vector = joint_vector(sc, cz)
-    return vector.reshape(*vector.shape[:-1], -1, n_scales)
-
-
 def by_probe(survey: Survey, pairs: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """The inverse of `by_pair`, for (pair, ...)."""
+    """The inverse of `stack_pairs`, for (pair, ...)."""
     n_photo = survey.n_photo
     i, j = np.triu_indices(0 if survey.sc is None else n_photo)
     sc = np.empty((n_photo, n_photo, *pairs.shape[1:]))
@@ -92,7 +85,7 @@ def pair_blocks(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
 
 def make_bands(survey: Survey, n_bands: int = 0) -> Bands:
     """Contiguous bands that keep the most signal-to-noise while each stays safely positive."""
-    data, (blocks, known) = by_pair(survey.sc, survey.cz), pair_blocks(survey)
+    data, (blocks, known) = stack_pairs(survey.sc, survey.cz), pair_blocks(survey)
     measured = np.isfinite(data)
     error = np.where(measured, np.sqrt(np.einsum("pdd->pd", blocks)), np.nan)
     strong = _strong_pairs(survey) & measured.any(axis=1)

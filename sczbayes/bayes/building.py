@@ -19,7 +19,11 @@ from jax.experimental import serialize_executable
 
 # Chains have a core each, so threads within a product only get in their way. The older code
 # generator compiles twice as fast, and is the one that can make a single kernel.
-_CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_use_fusion_emitters": False}
+_CPU_OPTIONS = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+}
 
 
 def build(

@@ -5,22 +5,22 @@ from pathlib import Path
 from threading import Event
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from . import checkpoint
-from .kernels import CHUNK, Draws, Metric
-from .problem import Mapper
+from .chart import Point
+from .geometry import Mapper
+from .kernels import CHUNK, Draws, Leg, Metric
+from .likelihood import Quadratic
 from .target import Target, to_device
 
 
-class Leg(NamedTuple):
-    """What to run."""
+class Run(NamedTuple):
+    """The outcome of a leg. Arrays are (chain, draw, ...)."""
 
-    n_draws: int
-    step_size: float
-    gain: float  # how fast the step size adapts; 0 holds it
-    target_accept: float
-    max_depth: int
+    draws: Draws
+    points: Point
 
 
 @dataclass
@@ -34,42 +34,52 @@ class Chains:
     stop: Event = field(default_factory=Event)
     legs_run: int = 0
     resumed_draws: int = 0
+    quadratic: Quadratic | None = None
 
-    def run(self, target: Target, metric: Metric, starts: np.ndarray, leg: Leg) -> Draws:
-        """Draws (chain, draw, ...) from whitened starts (chain, size)."""
+    def run(self, target: Target, metric: Metric, starts: np.ndarray, leg: Leg) -> Run:
+        """From whitened starts (chain, size). All legs must share one likelihood."""
         self.legs_run += 1
         self.bar.total = max(self.bar.total or 0, self.bar.n + len(starts) * leg.n_draws)
         context = checkpoint.digest(target.chart, metric, target.likelihood.data, *leg) if self.folder else ""
-        on_device = to_device(metric)
-        stretch = CHUNK if target.layout.size < 600 else CHUNK // 5
+        if self.quadratic is None:
+            typical = target.points(metric.centre[None]).prediction[0]
+            self.quadratic = to_device(Quadratic.of(target.likelihood, typical))
+        advance = target.sampler(self.quadratic, metric)
+        stretch = CHUNK if target.layout.size < 1000 else CHUNK // 2
 
-        def run_chain(chain: int) -> Draws:
+        def run_chain(chain: int) -> Run:
             start, step_size, stretches = starts[chain], leg.step_size, []
             for done in range(0, leg.n_draws, stretch):
                 if self.stop.is_set():
                     raise InterruptedError
-                seed = np.random.SeedSequence([self.seed, self.legs_run, chain, done]).generate_state(4)
+                place = checkpoint.Place(self.seed, self.legs_run, chain, done, warm_up=leg.gain > 0)
+                seed = np.random.SeedSequence(place[:4]).generate_state(4)
                 key = context[:16] + checkpoint.digest(start, seed)[:16]
-                draws = self._stored(target, metric, key)
-                if draws is None:
-                    n_draws = min(stretch, leg.n_draws - done)
-                    draws = target.advance(on_device, start, seed, n_draws, float(step_size), *leg[2:])
-                    if self.folder:
-                        checkpoint.write_draws(self.folder, key, draws)
+                stored = self._stored(target, metric, key)
+                part = leg._replace(n_draws=min(stretch, leg.n_draws - done), step_size=float(step_size))
+                draws = stored or advance(start, seed, part)
+                points = target.points(positions(metric, draws.whitened))
+                if self.folder and not stored:
+                    checkpoint.write_draws(self.folder, key, draws, points, place)
                 start, step_size = draws.whitened[-1], draws.step_size[-1]
-                stretches.append(draws)
+                stretches.append(Run(draws, points))
                 self.bar.update(len(draws.energy))
-            return Draws(*map(np.concatenate, zip(*stretches, strict=True)))
+            return jax.tree.map(lambda *parts: np.concatenate(parts), *stretches)
 
-        return Draws(*map(np.array, zip(*self.mapper(run_chain, range(len(starts))), strict=True)))
+        return jax.tree.map(lambda *parts: np.array(parts), *self.mapper(run_chain, range(len(starts))))
 
     def _stored(self, target: Target, metric: Metric, key: str) -> Draws | None:
         draws = checkpoint.read_draws(self.folder, key) if self.folder else None
         if draws is None:
             return None
         # A release that changed the model would give these positions another potential.
-        energy = target.describe(metric.centre + draws.whitened[-1:] @ metric.factor.T)[0]
-        if not abs(energy[0] - draws.potential[-1]) < 1e-6:
+        potential = target.potential(positions(metric, draws.whitened[-1:]))[0]
+        if not abs(potential - draws.potential[-1]) < 0.01:
             return None
         self.resumed_draws += len(draws.energy)
         return draws
+
+
+def positions(metric: Metric, whitened: np.ndarray) -> np.ndarray:
+    """(..., size) -> (..., size)."""
+    return metric.centre + whitened @ metric.factor.T

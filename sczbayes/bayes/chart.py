@@ -8,13 +8,14 @@ Jacobian is exact; a good one only makes the sampler faster.
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..forward import Array
 from . import density
-from .density import SCALE_SPREAD, Design, Latents
+from .density import Design, Latents
+from .funnels import Funnel
+from .walls import Walls
 
 # The sum of each column's weights is an auxiliary Gamma(n, n) variable, with this n.
 SUM_STIFFNESS = 400.0
@@ -64,20 +65,15 @@ class Layout(NamedTuple):
 
 
 class Chart(NamedTuple):
-    """Constants of the coordinates. All but the last two are (shell, photo)."""
+    """Constants of the coordinates. The first four are (shell, photo)."""
 
     log_unit: Array  # weights are linear in their coordinate above this, and squeezed below
     pivot: Array  # the coordinate around which an entry widens as its prior weakens
     follow: Array  # 0 to 1: how far an entry is set by the prior, and so moves with the prior's centre
     log_alpha: Array  # the Dirichlet parameters at which those two adjustments vanish
     log_total: Array  # (photo,) the same for each column's sum of them
-    centring: dict[str, Array]  # per rough latent, 0 to 1: how far it is set by the data, not by its scale
-    scales: dict[str, Array]  # per rough latent: its scale's value at which that adjustment vanishes
-
-
-class Likelihood(NamedTuple):
-    data: Array  # (point,)
-    precision: Array  # (point, point)
+    funnels: dict[str, Funnel]  # for each rough latent
+    walls: Walls | None  # None without a learned outlier floor
 
 
 class Point(NamedTuple):
@@ -90,39 +86,36 @@ class Point(NamedTuple):
     prediction: Array  # (point,)
     terms: dict[str, Array]  # the optional terms, each (pair x band,)
 
+    @property
+    def P(self) -> Array:
+        return self.weights / self.weights.sum(axis=-2, keepdims=True)
+
 
 def plain_chart(layout: Layout, unit: np.ndarray | float) -> Chart:
     """Coordinates that do not follow the hyperparameters."""
     zeros, shapes = np.zeros(layout.P_shape), dict(layout.latents)
-    centring = {name: np.zeros(shapes[name]) for name in layout.rough}
-    return Chart(
-        zeros + np.log(unit),
-        zeros,
-        zeros,
-        zeros,
-        zeros[0],
-        centring,
-        {name: np.zeros(()) for name in centring},
-    )
+    funnels = {name: Funnel.plain(math.prod(shapes[name])) for name in layout.rough}
+    walls = Walls.distant(shapes["islands"], layout.P_shape[1]) if "islands" in shapes else None
+    return Chart(zeros + np.log(unit), zeros, zeros, zeros, zeros[0], funnels, walls)
 
 
-def potential(
-    x: Array, layout: Layout, design: Design, chart: Chart, likelihood: Likelihood | None
-) -> tuple[Array, Point]:
-    """Minus the log posterior density at x, up to a constant; None leaves out the SC and CZ data."""
+def prior_potential(layout: Layout, design: Design, chart: Chart, x: Array) -> tuple[Array, Point]:
+    """Minus the log density at x, up to a constant, of all but the SC and CZ data."""
     coordinates, latents = layout.split(x)
     energy: Array = 0.0
-    for name in layout.rough:
-        log_stretch = _log_stretch(chart, latents, name)
-        latents[name] = latents[name] * jnp.exp(log_stretch)
-        energy -= log_stretch.sum()
+    for name, funnel in chart.funnels.items():
+        latents[name], log_jacobian = funnel.latent(latents[name], latents[name + "_scale"])
+        energy -= log_jacobian
+    if chart.walls is not None:
+        latents["islands"], log_jacobian = chart.walls.islands(latents)
+        energy -= log_jacobian
     energy += 0.5 * jnp.sum(jnp.concatenate([value.ravel() for value in latents.values()]) ** 2)
 
-    alpha = density.concentration(latents, design)
+    alpha = density.once(density.concentration(latents, design))
     total = alpha.sum(axis=0)
     log_width, log_shift = _following(chart, jnp.log(alpha), jnp.log(total))
     log_rectified, slope = _log_rectifier(chart.pivot + coordinates * jnp.exp(log_width))
-    log_weights = chart.log_unit + log_shift + log_rectified
+    log_weights = density.once(chart.log_unit + log_shift + log_rectified)
     weights = jnp.exp(log_weights)
     sums = weights.sum(axis=0)
     # The Dirichlet density of weights / sums and the Gamma density of sums, with their Jacobians.
@@ -133,8 +126,6 @@ def potential(
 
     C = density.amplitudes(latents, design)
     prediction, terms = density.correlations(weights / sums, C, latents, design)
-    if likelihood is not None:
-        energy += _half_chi2(prediction - likelihood.data, likelihood.precision)
     if "spec_auto" in design:
         auto = design["spec_auto"]
         energy += 0.5 * jnp.sum(
@@ -148,8 +139,10 @@ def position(
 ) -> np.ndarray:
     """The inverse of the chart, in NumPy: (..., shell, photo) weights and their latents -> (..., size)."""
     stored = dict(latents)
-    for name in layout.rough:
-        stored[name] = latents[name] * np.exp(-_log_stretch(chart, latents, name))
+    for name, funnel in chart.funnels.items():
+        stored[name] = funnel.coordinates(latents[name], latents[name + "_scale"])
+    if chart.walls is not None:
+        stored["islands"] = chart.walls.coordinates(latents)
     log_width, log_shift = _following(chart, np.log(alpha), np.log(alpha.sum(axis=-2, keepdims=True)))
     rectified = inverse_rectifier(np.log(np.maximum(weights, 1e-300)) - chart.log_unit - log_shift)
     return layout.join((rectified - chart.pivot) * np.exp(-log_width), stored)
@@ -181,13 +174,6 @@ def _following(chart: Chart, log_alpha: Array, log_total: Array) -> tuple[Array,
     return -0.5 * chart.follow * growth, chart.follow * (growth - (log_total - chart.log_total))
 
 
-def _log_stretch(chart: Chart, latents: Latents, name: str) -> Array:
-    excess = latents[name + "_scale"] - chart.scales[name]
-    return (
-        -SCALE_SPREAD * excess.reshape(excess.shape + (1,) * chart.centring[name].ndim) * chart.centring[name]
-    )
-
-
 def _log_gamma(x: Array) -> Array:
     """ln Gamma(x) for x > 0, good to 1e-11, from Stirling's series at x + 6: two logarithms, no branches."""
     y = x + 6
@@ -201,16 +187,3 @@ def _log_gamma(x: Array) -> Array:
         + series
         - jnp.log(pair * (pair + 4) * (pair + 6))
     )
-
-
-@jax.custom_jvp
-def _half_chi2(residual: Array, precision: Array) -> Array:
-    return 0.5 * residual @ (precision @ residual)
-
-
-@_half_chi2.defjvp
-def _half_chi2_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    # One product serves the value and the gradient. The precision is a constant.
-    residual, precision = primals
-    pull = precision @ residual
-    return 0.5 * residual @ pull, tangents[0] @ pull

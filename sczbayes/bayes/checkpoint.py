@@ -8,15 +8,26 @@ import hashlib
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ..io.atomic import atomic_path
+from .chart import Point
 from .kernels import Draws
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+
+class Place(NamedTuple):
+    """Where a stretch belongs in its fit."""
+
+    seed: int
+    leg: int
+    chain: int
+    first_draw: int
+    warm_up: bool
 
 
 def digest(*trees: Any) -> str:
@@ -35,9 +46,12 @@ def read_draws(folder: Path, key: str) -> Draws | None:
         return None
 
 
-def write_draws(folder: Path, key: str, draws: Draws) -> None:
+def write_draws(folder: Path, key: str, draws: Draws, points: Point, place: Place) -> None:
+    """P and the latents are stored too, since the sampler's own coordinates can change between releases."""
+    latents = {f"latent_{name}": values for name, values in points.latents.items()}
+    arrays = {**draws._asdict(), **place._asdict(), **latents, "P": points.P}
     with atomic_path(folder / f"draws-{key}.npz") as scratch:
-        np.savez(scratch, format_version=FORMAT_VERSION, **draws._asdict())
+        np.savez(scratch, format_version=FORMAT_VERSION, **arrays)
 
 
 def clear(folder: Path) -> None:

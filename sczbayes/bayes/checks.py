@@ -7,8 +7,9 @@ from scipy import special
 
 from ..estimators.pairs import pair_names
 from ..goodness import shared_variance
+from ..samples import stack_pairs
 from ..survey import Survey
-from .bands import by_pair, leading_band
+from .bands import leading_band
 from .kernels import Draws
 from .physics import nearby_lags
 from .problem import Problem
@@ -36,7 +37,7 @@ def posterior_predictive(problem: Problem, prediction: np.ndarray, chi2: float, 
     """Do the banded data look like the model's own replicas, overall and pair by pair? (draw, point)."""
     covariance, likelihood = problem.covariance, problem.target.likelihood
     residuals = likelihood.data - prediction
-    chi2_draws = np.sum(residuals @ np.asarray(likelihood.precision) * residuals, axis=1)
+    chi2_draws = likelihood.chi2(prediction)
     chi2 *= problem.inflation  # inflating the errors must not hide the misfit
     spread = _excess_variance(problem)
     spare = 2 / COVARIANCE_TOLERANCE**2
@@ -99,9 +100,9 @@ def probe_tension(
     labels = [f"the {kind} of {name}" for kind in changes for name in bins]
     cz = np.array([(change * row)[survey.spec_rows] for change in changes.values() for row in bins.values()])
     no_sc = np.zeros((len(cz), survey.n_photo, survey.n_photo, C_cross.shape[1]))
-    patterns = by_pair(no_sc, cz[..., None] * C_cross[:, None])[:, problem.bands.kept]
+    patterns = stack_pairs(no_sc, cz[..., None] * C_cross[:, None])[:, problem.bands.kept]
 
-    weighted = patterns @ np.asarray(likelihood.precision)
+    weighted = patterns @ likelihood.precision
     scores = (likelihood.data - prediction) @ weighted.T
     total = np.sum(weighted * patterns, axis=1)
     # The joint fit has absorbed part of each pattern: exactly the posterior variance of its score.

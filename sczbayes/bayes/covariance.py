@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from ..errors import InputError
-from ..samples import deviations, sample_covariance
+from ..samples import deviations, sample_covariance, stack_pairs
 from ..survey import Survey
-from .bands import Bands, by_pair, pair_blocks
+from .bands import Bands, pair_blocks
 from .gaussian import Fitted, missing_keys, scaled_gaussian
 
 FORMS = {"diagonal": "diagonal", "block": "block", "matrix": "full", "samples": "full", "gaussian": "full"}
@@ -187,4 +187,4 @@ def _has_samples(survey: Survey) -> bool:
 
 
 def _banded_samples(survey: Survey, bands: Bands) -> np.ndarray:
-    return bands.compress(by_pair(survey.sc_realisations, survey.cz_realisations))[:, bands.kept]
+    return bands.compress(stack_pairs(survey.sc_realisations, survey.cz_realisations))[:, bands.kept]

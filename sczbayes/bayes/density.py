@@ -6,7 +6,9 @@ matrices of zeros and ones (`pick_*`), because the gradient of an index is a slo
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ..forward import Array, predict_cz, predict_sc
 
@@ -23,6 +25,16 @@ class Amplitudes(NamedTuple):
     photo: Array  # C' (shell, band)
     cross: Array  # Cx (shell, band), also for shells without spectroscopy
     spec: Array  # (shell,) the spectroscopic auto-correlation in the leading band, up to a factor
+
+
+def namespace(array: Array) -> Any:
+    """NumPy for NumPy's arrays, for which JAX would compile each operation."""
+    return np if isinstance(array, np.ndarray | np.generic) else jnp
+
+
+def once(x: Array) -> Array:
+    """x itself. XLA repeats cheap arithmetic in every loop that needs its result, but never a division."""
+    return x / (1 + 0 * jax.lax.stop_gradient(x))
 
 
 def _rough(latents: Latents, part: Design, name: str) -> Array:
@@ -46,11 +58,13 @@ def concentration(latents: Latents, design: Design) -> Array:
         latents, part, "width_bumps"
     )
     # Lengths are in units of the expected width. Axes: (point in the photo-z bin, shell, photo).
-    distance = (part["distance"] - offset) / jnp.sqrt(jnp.exp(2 * log_width) + part["bin_variance"])
+    distance = once((part["distance"] - offset) / jnp.sqrt(jnp.exp(2 * log_width) + part["bin_variance"]))
     # Each side of the peak has its own width and its own tail.
     side = distance / jnp.sqrt(1 + distance**2)
-    squared = distance**2 * jnp.exp(-2 * side * (part["skew_basis"] @ latents["skew"]))
-    heaviness = 0.15 * jnp.exp(1.2 * latents["tail"] + 0.8 * side * latents["tail_skew"])  # 1 / Student's nu
+    squared = once(distance**2 * jnp.exp(-2 * side * (part["skew_basis"] @ latents["skew"])))
+    heaviness = once(
+        0.15 * jnp.exp(1.2 * latents["tail"] + 0.8 * side * latents["tail_skew"])
+    )  # 1 / Student's nu
     student = jnp.exp(-(1 + 1 / heaviness) / 2 * jnp.log(1 + heaviness * (1 + heaviness) * squared)).sum(
         axis=0
     )
@@ -58,15 +72,23 @@ def concentration(latents: Latents, design: Design) -> Array:
     bumps = part["shell_share"] * jnp.exp(part["bump_basis"] @ _rough(latents, part, "envelope_bumps"))
     envelope = bumps * jnp.exp(part["envelope_mean"] + part["envelope_basis"] @ latents["envelope"])
     shape = part["shape_basis"] @ _rough(latents, part, "shape")
-    core = student * envelope[:, None] * jnp.exp(shape.reshape(student.shape))
+    core = once(student * envelope[:, None] * jnp.exp(shape.reshape(student.shape)))
 
     islands = part["island_rows"] @ latents["islands"] @ part["island_columns"]
-    # The level falls away quickly below its median, so that a sample can have no outliers at all.
-    level = 1.3 * latents["outliers"] - 0.7 - 0.6 * jnp.logaddexp(0, -2 * latents["outliers"] - 1) ** 2
-    log_floor = level + 0.5 * latents["pile_ups"] + part["side"] * latents["lopsided"] + islands
+    log_floor = (
+        floor_level(latents["outliers"])
+        + 0.5 * latents["pile_ups"]
+        + part["side"] * latents["lopsided"]
+        + islands
+    )
     floor = part["outliers"] * bumps[:, None] * jnp.exp(log_floor)
     centre = (core / core.sum(axis=0) + floor) / (1 + floor.sum(axis=0))
     return part["kappa"] * jnp.exp(SCALE_SPREAD * latents["kappa_scale"]) * centre + MIN_CONCENTRATION
+
+
+def floor_level(outliers: Array) -> Array:
+    """It falls away quickly below its median, so that a sample can have no outliers at all."""
+    return 1.3 * outliers - 0.7 - 0.6 * namespace(outliers).logaddexp(0, -2 * outliers - 1) ** 2
 
 
 def amplitudes(latents: Latents, design: Design) -> Amplitudes:
@@ -97,9 +119,7 @@ def correlations(P: Array, C: Amplitudes, latents: Latents, design: Design) -> t
 
     def vector(sc: Array, cz: Array) -> Array:
         square = (n_photo, n_photo, C.photo.shape[1])
-        parts = (
-            [row[i:] for i, row in enumerate(jnp.broadcast_to(sc, square))] if "sc_pairs" in design else []
-        )
+        parts = _upper_rows(jnp.broadcast_to(sc, square)) if "sc_pairs" in design else []
         if pick is not None:
             parts.append(jnp.broadcast_to(cz, (len(pick), *square[1:])))
         return jnp.concatenate([part.ravel() for part in parts])
@@ -116,13 +136,22 @@ def correlations(P: Array, C: Amplitudes, latents: Latents, design: Design) -> t
     return design["pick_kept"] @ total if "pick_kept" in design else total, terms
 
 
+def _upper_rows(sc: Array) -> list[Array]:
+    """Each row of (photo, photo, band) from its diagonal on. One split has a cheaper gradient than slices."""
+    n_photo, _, n_bands = sc.shape
+    sizes = [n_bands * n for i in range(n_photo) for n in (i, n_photo - i)]
+    return list(jax.lax.split(sc.ravel(), sizes[1:])[::2])
+
+
 def _cross(pick: Array, P: Array, C_cross: Array) -> Array:
     return predict_cz(pick @ P, pick @ C_cross, slice(None))
 
 
 def photo_bin_bias(latents: Latents, design: Design) -> Array:
     """(photo,) the bias that turns P into the paper's R."""
-    return design["amplitudes"]["photo_bias"] * jnp.exp(0.5 * latents["photo_bias"])
+    return design["amplitudes"]["photo_bias"] * namespace(latents["photo_bias"]).exp(
+        0.5 * latents["photo_bias"]
+    )
 
 
 def spec_auto_mean(C: Amplitudes, latents: Latents, design: Design) -> Array:

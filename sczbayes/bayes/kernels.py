@@ -1,24 +1,38 @@
 """The three JAX programs of a fit. Data are arguments, so surveys of one shape share them."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from ..forward import Array
-from .chart import Chart, Layout, Likelihood, Point, potential
+from .chart import Chart, Layout, Point, prior_potential
 from .density import Design
+from .likelihood import Quadratic
+from .nuts import Noise, State, transition
+from .triangular import Triangular
 
-BATCH = 16  # positions that `describe` takes
+BATCH = 25  # positions that `describe` takes
 CHUNK = 50  # draws that `advance` makes at most
-MAX_TREE_DEPTH = 9
 
 
 class Metric(NamedTuple):
     """Position = centre + factor @ whitened position."""
 
     centre: Array  # (size,)
-    factor: Array  # (size, size)
+    factor: Array  # (size, size) lower triangular
+
+
+class Leg(NamedTuple):
+    """What to run."""
+
+    n_draws: int
+    step_size: float
+    gain: float  # each draw moves ln(step size) by this times its acceptance's miss; 0 holds it
+    target_accept: float
+    max_depth: int
 
 
 class Draws(NamedTuple):
@@ -35,98 +49,71 @@ class Draws(NamedTuple):
     diverging: Array
 
 
-def describe(
-    layout: Layout, design: Design, chart: Chart, likelihood: Likelihood, x: Array
-) -> tuple[Array, Point]:
-    """The potential, and all that follows from each of the positions x (BATCH, size)."""
-    return jax.vmap(lambda one: potential(one, layout, design, chart, likelihood))(x)
+def describe(layout: Layout, design: Design, chart: Chart, x: Array) -> tuple[Array, Point]:
+    """The prior's potential, and all that follows from each of the positions x (BATCH, size)."""
+    return jax.vmap(partial(prior_potential, layout, design, chart))(x)
 
 
-def curvature(
-    layout: Layout, design: Design, chart: Chart, likelihood: Likelihood, x: Array
-) -> tuple[Array, Array]:
-    """The potential's gradient (size,) and its Gauss-Newton Hessian (size, size)."""
-
-    def prior_and_prediction(x: Array) -> tuple[Array, Array]:
-        energy, point = potential(x, layout, design, chart, None)
-        return energy, point.prediction
-
-    (gradient, prediction), push = jax.linearize(jax.grad(prior_and_prediction, has_aux=True), x)
-    prior_hessian, jacobian = jax.vmap(push)(jnp.eye(x.size))
-    weighted = jacobian @ likelihood.precision
-    return gradient + weighted @ (prediction - likelihood.data), prior_hessian + weighted @ jacobian.T
+def linearise(layout: Layout, design: Design, chart: Chart, x: Array) -> tuple[Array, Array, Array, Array]:
+    """The prior's gradient and Hessian; the prediction and its derivatives (size, point)."""
+    prior_gradient = jax.grad(partial(_prior_and_prediction, layout, design, chart), has_aux=True)
+    push = jax.vmap(lambda direction: jax.jvp(prior_gradient, (x,), (direction,)), out_axes=(None, 0))
+    (gradient, prediction), (hessian, jacobian) = push(jnp.eye(x.size))
+    return gradient, hessian, prediction, jacobian
 
 
 def advance(
     layout: Layout,
     design: Design,
     chart: Chart,
-    likelihood: Likelihood,
-    metric: Metric,
+    quadratic: Quadratic,
+    centre: Array,
+    factor: Triangular,
     start: Array,
-    seed: Array,
-    n_draws: Array,
-    step_size: Array,
-    gain: Array,
-    target_accept: Array,
-    max_depth: Array,
+    noise: Noise,
+    leg: Leg,
 ) -> Draws:
-    """Make n_draws <= CHUNK NUTS draws from a whitened start, moving ln(step size) by gain x its miss."""
-    from numpyro.infer.hmc_util import IntegratorState, build_tree
+    """Make leg.n_draws <= CHUNK NUTS draws from a start whitened by the metric (centre, factor)."""
 
-    def energy_and_gradient(whitened: Array) -> tuple[Array, Array]:
-        x = metric.centre + metric.factor @ whitened
-        (energy, _), gradient = jax.value_and_grad(potential, has_aux=True)(
-            x, layout, design, chart, likelihood
-        )
-        return energy, gradient @ metric.factor
+    def potential(whitened: Array) -> tuple[Array, Array]:
+        x = centre + factor.times(whitened)
+        (prior, prediction), pull_back = jax.vjp(partial(_prior_and_prediction, layout, design, chart), x)
+        misfit, pull = quadratic.value_and_gradient(prediction)
+        return prior + misfit, factor.transposed_times(pull_back((1.0, pull))[0]).astype(x.dtype)
 
-    def leapfrog(step: Array, _: Array, state: IntegratorState) -> IntegratorState:
-        here, momentum, _, gradient = state
-        momentum = momentum - step / 2 * gradient
-        moved = here + step * momentum
-        energy, gradient = energy_and_gradient(moved)
-        return IntegratorState(moved, momentum - step / 2 * gradient, energy, gradient)
-
-    def kinetic(_: Array, momentum: Array) -> Array:
-        return 0.5 * momentum @ momentum
-
-    def draw(n: Array, carry: tuple[IntegratorState, Array, Draws]) -> tuple[IntegratorState, Array, Draws]:
+    def draw(n: Array, carry: tuple[State, Array, Draws]) -> tuple[State, Array, Draws]:
         state, step, record = carry
-        momentum_key, step_key, tree_key = jax.random.split(jax.random.fold_in(key, n), 3)
-        # An occasional short step frees a chain from a corner that is too sharp for the usual one.
-        chance = jax.random.uniform(step_key)
-        jittered = step * jnp.where(chance < 0.06, 0.4, 0.85 + 0.3 * chance)
-        state = state._replace(r=jax.random.normal(momentum_key, start.shape))
-        tree = build_tree(
-            leapfrog,
-            kinetic,
-            state,
-            jnp.ones(start.size),
-            jittered,
-            tree_key,
-            max_tree_depth=(max_depth, MAX_TREE_DEPTH),
+        # Draw -1 is one step of zero length, which finds the potential and the gradient at the start.
+        row, real = jnp.maximum(n, 0), n >= 0
+        own = jax.tree.map(lambda values: lax.dynamic_index_in_dim(values, row, keepdims=False), noise)
+        state, tally, depth = transition(
+            potential, state, real * step, jnp.where(real, leg.max_depth, 1), own
         )
-        accept = tree.sum_accept_probs / tree.num_proposals
+        accept = tally.acceptance / tally.n_leaves
         made = Draws(
-            tree.z_proposal,
-            tree.z_proposal_grad,
-            tree.z_proposal_pe,
-            tree.z_proposal_energy,
+            state.position,
+            state.gradient,
+            state.potential,
+            state.energy,
             accept,
             step,
-            tree.num_proposals,
-            tree.depth,
-            tree.diverging,
+            tally.n_gradients,
+            depth,
+            tally.diverging,
         )
-        state = IntegratorState(made.whitened, state.r, made.potential, made.gradient)
-        record = jax.tree.map(lambda column, value: column.at[n].set(value), record, made)
-        return state, step * jnp.exp(gain * (accept - target_accept)), record
+        record = jax.tree.map(
+            lambda column, value: lax.dynamic_update_index_in_dim(column, value, row, 0), record, made
+        )
+        return state, step * jnp.exp(real * leg.gain * (accept - leg.target_accept)), record
 
-    key = jax.random.wrap_key_data(seed, impl="unsafe_rbg")
     vectors, numbers, counts = jnp.zeros((CHUNK, start.size)), jnp.zeros(CHUNK), jnp.zeros(CHUNK, int)
     empty = Draws(
         vectors, vectors, numbers, numbers, numbers, numbers, counts, counts, jnp.zeros(CHUNK, bool)
     )
-    first = IntegratorState(start, start, *energy_and_gradient(start))
-    return jax.lax.fori_loop(0, n_draws, draw, (first, step_size, empty))[2]
+    unknown = State(start, start, 0 * start, jnp.asarray(1e300), jnp.asarray(1e300))
+    return lax.fori_loop(-1, leg.n_draws, draw, (unknown, leg.step_size, empty))[2]
+
+
+def _prior_and_prediction(layout: Layout, design: Design, chart: Chart, x: Array) -> tuple[Array, Array]:
+    energy, point = prior_potential(layout, design, chart, x)
+    return energy, point.prediction

@@ -42,7 +42,7 @@ class Model:
             if f"{name}_unit" in amplitudes
         } | {"leading_band": leading_band(problem.bands)}
         self.spec_auto = problem.target.design.get("spec_auto")
-        mode = problem.target.describe(problem.modes[:1])[1]
+        mode = problem.target.points(problem.modes[:1])
         columns = (mode.weights[0] / mode.weights[0].sum(axis=0)).T
         self.start = {"columns": columns, **{name: values[0] for name, values in mode.latents.items()}}
 

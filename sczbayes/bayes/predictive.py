@@ -14,7 +14,7 @@ N_PRIOR_DRAWS = 512
 def prior_draws(problem: Problem, rng: np.random.Generator) -> xr.Dataset:
     layout = problem.target.layout
     target = problem.target.changed(chart=plain_chart(layout, 1.0))
-    alpha = target.describe(rng.standard_normal((N_PRIOR_DRAWS, layout.size)))[1].alpha
+    alpha = target.points(rng.standard_normal((N_PRIOR_DRAWS, layout.size))).alpha
     # Gamma(a) = Gamma(a + 1) U^(1/a), in logs, so that tiny concentrations do not underflow to 0 / 0.
     log_weights = np.log(rng.gamma(alpha + 1)) - rng.exponential(size=alpha.shape) / alpha
     weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
@@ -29,7 +29,7 @@ def predictive_groups(
     The points are correlated, so each one's log likelihood is conditional on all the others
     (Buerkner, Gabry and Vehtari 2021, arXiv:1810.10559).
     """
-    data, precision = problem.target.likelihood.data, np.asarray(problem.target.likelihood.precision)
+    data, precision = problem.target.likelihood.data, problem.target.likelihood.precision
     conditional = np.diag(precision)
     pull = (data - prediction) @ precision
     log_likelihood = 0.5 * (np.log(conditional / (2 * np.pi)) - pull**2 / conditional)

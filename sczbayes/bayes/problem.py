@@ -1,26 +1,24 @@
 """From a survey and a recipe to a posterior that is ready to sample."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from threading import Thread
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from ..errors import InputError
 from ..estimators.multiplicative import starting_points
+from ..samples import stack_pairs
 from ..survey import Survey
-from .bands import Bands, banded_survey, by_pair, make_bands, pair_blocks
-from .chart import Layout, Likelihood, plain_chart, position
+from .bands import Bands, banded_survey, make_bands, pair_blocks
+from .chart import Layout, plain_chart, position
 from .covariance import Covariance, build_covariance, cholesky, choose_source
 from .design import make_design
 from .gaussian import Fitted
-from .geometry import find_mode, recharted
+from .geometry import Mapper, find_mode, recharted
+from .likelihood import Likelihood
 from .recipe import Recipe
-from .target import Target, to_device
-
-Mapper = Callable[..., Iterable[Any]]  # `map`, or a pool's
+from .target import Target
 
 N_STARTS = 8
 MAX_POINTS = 12_000  # each dense matrix over them takes 1.2 GB
@@ -60,7 +58,7 @@ def prepare(
     start = _with_amplitudes(survey, bands, P[0], C_photo, C_cross)
     design, shapes = make_design(survey, bands, recipe, start)
     layout = Layout(P.shape[1:], tuple(sorted(shapes.items())))
-    point_weights = (by_pair(*weights) @ bands.weights.T)[bands.kept]
+    point_weights = (stack_pairs(*weights) @ bands.weights.T)[bands.kept]
     n_parameters = min(layout.n_entries + 2 * survey.n_shells, bands.kept.sum() / 2)
 
     def weighed(
@@ -70,9 +68,7 @@ def prepare(
         factor = np.sqrt(inflation / point_weights)
         covariance = replace(covariance, matrix=covariance.matrix * factor * factor[:, None])
         root = cholesky(survey, covariance.matrix)
-        lower = linalg.lapack.dpotri(root, lower=True)[0]
-        precision = np.tril(lower) + np.tril(lower, -1).T
-        return covariance, root, Likelihood(bands.values[bands.kept], to_device(precision))
+        return covariance, root, Likelihood.of(bands.values[bands.kept], root)
 
     # The first descent uses each pair's own errors, which need no model and give a gentler surface.
     rough_source = (
@@ -100,7 +96,7 @@ def prepare(
 
     fitted = target.fitted(found[0][0])
     covariance, root, likelihood = weighed(source, fitted)
-    points = target.describe(np.array([x for x, _ in found]))[1]
+    points = target.points(np.array([x for x, _ in found]))
     distinct = np.abs(points.weights[0] - points.weights[1]).sum(axis=0).max() > 0.2
     target = target.changed(likelihood=likelihood)
     found = sorted(
@@ -117,24 +113,21 @@ def prepare(
             target = target.changed(likelihood=likelihood)
             modes = find_mode(target, modes[0])[0][None]
 
-    tuned = recharted(target, target.describe(modes[:1])[1])
+    tuned = recharted(target, target.points(modes[:1]))
     return Problem(
-        survey, recipe, bands, covariance, root, inflation, tuned, tuned.position(target.describe(modes)[1])
+        survey, recipe, bands, covariance, root, inflation, tuned, tuned.position(target.points(modes))
     )
 
 
 def chi2_at(target: Target, x: np.ndarray) -> tuple[float, float]:
     """chi2 at a mode, and the number of points less the number of parameters that the data constrain."""
-    precision = np.asarray(target.likelihood.precision)
-    residual = target.describe(x[None])[1].prediction[0] - target.likelihood.data
     free = np.ix_(*2 * [~target.layout.scale_mask()])
-    prior_only = target.changed(likelihood=target.likelihood._replace(precision=np.zeros_like(precision)))
-    hessian, prior = target.curvature(x)[1][free], prior_only.curvature(x)[1][free]
-    values, vectors = linalg.eigh(prior)
-    constrained = np.trace(
-        np.linalg.solve(hessian - prior + (vectors * np.abs(values)) @ vectors.T, hessian - prior)
-    )
-    return float(residual @ precision @ residual), max(len(residual) - float(constrained), 1.0)
+    curvature = target.curvature(x)
+    values, vectors = linalg.eigh(curvature.prior[free])
+    data = curvature.data[free]
+    constrained = np.trace(np.linalg.solve(data + (vectors * np.abs(values)) @ vectors.T, data))
+    chi2 = target.likelihood.chi2(target.points(x[None]).prediction)[0]
+    return float(chi2), max(len(target.likelihood.data) - float(constrained), 1.0)
 
 
 def _with_amplitudes(

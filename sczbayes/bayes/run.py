@@ -1,6 +1,5 @@
 """One Bayesian fit, from a survey to a Result."""
 
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,21 +10,19 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from ..cores import usable_cores
 from ..estimators.weights import point_weights
 from ..result import Result
 from ..survey import Survey
 from .assemble import assemble
 from .chains import Chains
+from .geometry import Mapper
 from .physics import with_outer_shells
-from .problem import Mapper, Problem, prepare
+from .problem import Problem, prepare
 from .recipe import Recipe
 from .sampler import laplace_sample, sample
 
 LAPLACE_DRAWS = 1000
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def set_up(survey: Survey, recipe: Recipe, settings: dict[str, Any], mapper: Mapper = map) -> Problem:
@@ -45,7 +42,7 @@ def fit_bayes(
     checkpoint: Path | None,
 ) -> Result:
     """`settings` are those of `sczbayes.fit`, checked, with the resolved recipe under "recipe"."""
-    recipe, cores = settings["recipe"], cores or available_cores()
+    recipe, cores = settings["recipe"], cores or len(usable_cores())
     n_chains = settings["chains"] or max(4, min(cores, 8))
     stop = Event()
     # Threaded BLAS would fight the chains for cores, and its rounding would depend on their number.

@@ -3,17 +3,32 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from . import kernels
-from .chart import Chart, Layout, Likelihood, Point, position
+from .chart import Chart, Layout, Point, position
 from .compiled import program
-from .density import Design
+from .density import Design, photo_bin_bias
 from .gaussian import Fitted
-from .kernels import BATCH, Draws, Metric
+from .kernels import BATCH, CHUNK, Draws, Leg, Metric
+from .likelihood import Likelihood, Quadratic
+from .nuts import Noise
+from .triangular import Triangular
+
+Advance = Callable[[np.ndarray, np.ndarray, Leg], Draws]  # from a whitened start and a seed
+
+
+class Curvature(NamedTuple):
+    gradient: np.ndarray  # (size,) of the potential
+    prior: np.ndarray  # (size, size) the prior's Hessian
+    data: np.ndarray  # (size, size) the likelihood's, in the Gauss-Newton approximation
+
+    @property
+    def hessian(self) -> np.ndarray:
+        return self.prior + self.data
 
 
 def to_device(tree: Any) -> Any:
@@ -33,57 +48,70 @@ class Target:
     def changed(self, **changes: Any) -> "Target":
         return replace(self, **changes)
 
-    def describe(self, x: np.ndarray) -> tuple[np.ndarray, Point]:
-        """The potential (n,) and what follows from each position x (n, size)."""
-        padded = np.resize(x, (-(-len(x) // BATCH), BATCH, x.shape[1]))
-        batches = [self._call(kernels.describe, batch) for batch in padded]
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(x)], *batches)
+    def points(self, x: np.ndarray) -> Point:
+        """What follows from each position x (n, size)."""
+        return self._describe(x)[1]
 
-    def curvature(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._call(kernels.curvature, x)
+    def potential(self, x: np.ndarray) -> np.ndarray:
+        """(n, size) -> (n,) minus the log posterior density, up to a constant."""
+        prior, points = self._describe(x)
+        return prior + self.likelihood.chi2(points.prediction) / 2
 
-    def advance(
-        self, metric: Metric, start: np.ndarray, seed: np.ndarray, n_draws: int, *tuning: float
-    ) -> Draws:
-        """`tuning` is the step size, gain, target acceptance and depth limit of `kernels.advance`."""
-        draws = self._call(kernels.advance, metric, start, seed, *map(np.asarray, (n_draws, *tuning)))
-        return Draws(*(column[:n_draws] for column in draws))
+    def curvature(self, x: np.ndarray) -> Curvature:
+        gradient, hessian, prediction, jacobian = self._call(kernels.linearise, x)
+        whitened, residual = map(self.likelihood.whiten, (jacobian, prediction[None] - self.likelihood.data))
+        return Curvature(gradient + whitened @ residual[0], hessian, whitened @ whitened.T)
+
+    def sampler(self, quadratic: Quadratic, metric: Metric) -> Advance:
+        """At most CHUNK draws of NUTS at a time."""
+        constants = *self._constants, *to_device((quadratic, metric.centre, Triangular.of(metric.factor)))
+
+        def arguments(start: np.ndarray, seed: Any, leg: Leg) -> tuple[Any, ...]:
+            noise = Noise.draw(np.random.default_rng(seed), CHUNK, len(start))
+            return *constants, start, noise, Leg._make(map(np.asarray, leg))  # type: ignore[arg-type]
+
+        example = arguments(metric.centre, 0, Leg(1, 0.1, 0.0, 0.8, 1))
+        compiled = program(kernels.advance, self.layout, *example, one_kernel=True)
+
+        def advance(start: np.ndarray, seed: np.ndarray, leg: Leg) -> Draws:
+            with jax.enable_x64(True):
+                draws = compiled(*arguments(start, seed, leg))
+            return Draws(*(np.asarray(column)[: leg.n_draws] for column in draws))
+
+        return advance
 
     def compile_sampler(self) -> None:
         """Compile NUTS ahead of its first use, so that another core can do it meanwhile."""
         x = np.zeros(self.layout.size)
-        tuning = map(np.asarray, (1, 0.1, 0.0, 0.8, 1))
-        self._program(kernels.advance, Metric(x, np.eye(len(x))), x, np.zeros(4, np.uint32), *tuning)
+        self.sampler(Quadratic.of(self.likelihood, self.likelihood.data), Metric(x, np.eye(len(x))))
 
     def position(self, point: Point) -> np.ndarray:
         """Where the points of any chart lie in this one."""
         return position(self.layout, self.chart, point.weights, point.latents, point.alpha)
 
     def fitted(self, x: np.ndarray) -> Fitted:
-        point = self.describe(x[None])[1]
-        weights, C = point.weights[0], point.amplitudes
-        bias = 1.0
+        point = self.points(x[None])
+        C, bias = point.amplitudes, 1.0
         if "photo_bias" in point.latents:
-            bias = self.design["amplitudes"]["photo_bias"] * np.exp(0.5 * point.latents["photo_bias"].mean())
+            bias = photo_bin_bias({"photo_bias": point.latents["photo_bias"].mean()}, self.design)
         C_cross = bias * self.design["pick_spec"] @ C.cross[0] if "pick_spec" in self.design else None
-        return Fitted(weights / weights.sum(axis=0), bias**2 * C.photo[0], C_cross)
+        return Fitted(point.P[0], bias**2 * C.photo[0], C_cross)
 
     @cached_property
-    def _constants(self) -> tuple[Design, Chart, Likelihood]:
-        return to_device((self.design, self.chart, self.likelihood))
+    def _constants(self) -> tuple[Design, Chart]:
+        return to_device((self.design, self.chart))
 
     @cached_property
     def _programs(self) -> dict[Callable[..., Any], Callable[..., Any]]:
         return {}
 
-    def _program(self, function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
-        if function not in self._programs:
-            one_kernel = function is kernels.advance
-            self._programs[function] = program(
-                function, self.layout, *self._constants, *arguments, one_kernel=one_kernel
-            )
-        return self._programs[function]
+    def _describe(self, x: np.ndarray) -> tuple[np.ndarray, Point]:
+        padded = np.resize(x, (-(-len(x) // BATCH), BATCH, x.shape[1]))
+        batches = [self._call(kernels.describe, batch) for batch in padded]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(x)], *batches)
 
-    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _call(self, function: Callable[..., Any], x: np.ndarray) -> Any:
+        if function not in self._programs:
+            self._programs[function] = program(function, self.layout, *self._constants, x)
         with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, self._program(function, *arguments)(*self._constants, *arguments))
+            return jax.tree.map(np.asarray, self._programs[function](*self._constants, x))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..goodness import Goodness, best_model, goodness_of_fit
-from .bands import by_pair, by_probe, pair_blocks
+from ..samples import stack_pairs
+from .bands import by_probe, pair_blocks
 from .problem import Problem
 
 
@@ -16,11 +17,11 @@ def unbanded_goodness(
     `n_parameters` counts what the banded fit constrained beside the amplitudes.
     """
     survey, bands = problem.survey, problem.bands
-    data = by_pair(survey.sc, survey.cz)
+    data = stack_pairs(survey.sc, survey.cz)
 
     def shell_model(values: np.ndarray) -> np.ndarray:
         sc, cz = by_probe(survey, np.where(np.isfinite(data), values, np.nan))
-        return by_pair(*best_model(survey if values is data else survey.replace(sc=sc, cz=cz), R)[:2])
+        return stack_pairs(*best_model(survey if values is data else survey.replace(sc=sc, cz=cz), R)[:2])
 
     model = shell_model(data)
     patterns = np.array([term.reshape(bands.values.shape).sum(axis=1) for term in terms if term.any()])

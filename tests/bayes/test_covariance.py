@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sczbayes import InputError, Survey, numpyro_model
-from sczbayes.bayes.bands import by_pair, make_bands
+from sczbayes.bayes.bands import make_bands
 from sczbayes.bayes.covariance import (
     build_covariance,
     cholesky,
@@ -15,6 +15,7 @@ from sczbayes.bayes.covariance import (
 from sczbayes.bayes.gaussian import Fitted, gaussian_terms
 from sczbayes.bayes.spectrum import SQUARE_DEGREE, bin_edges
 from sczbayes.forward import predict_cz, predict_sc
+from sczbayes.samples import stack_pairs
 
 NO_BLOCKS = dict.fromkeys(("sc_covariance", "cz_covariance"))
 NO_ERRORS = NO_BLOCKS | dict.fromkeys(("sc_error", "cz_error"))
@@ -50,7 +51,7 @@ def test_banding_keeps_the_form_of_the_model(seed, n_scales, masked):
         Survey(z_edges=np.linspace(0, 1, 6), photo_edges=[0, 0.3, 0.6, 1], sc=sc, cz=cz, **errors)
     )
     banded = C @ bands.weights.T
-    expected = by_pair(predict_sc(P, banded), predict_cz(P, banded, np.arange(5)))
+    expected = stack_pairs(predict_sc(P, banded), predict_cz(P, banded, np.arange(5)))
     np.testing.assert_allclose(bands.values[bands.kept], expected[bands.kept], rtol=1e-10)
 
 
@@ -93,7 +94,7 @@ def test_gaussian_covariance_whitens_the_mocks(demo, shared, changes):
     problem = numpyro_model(demo.replace(**changes))._problem
     bands, covariance = problem.bands, problem.covariance
     trials = np.load(shared / "mocks/baseline/trials.npz")
-    values = bands.compress(by_pair(trials["sc"], trials["cz"])).reshape(40, -1)
+    values = bands.compress(stack_pairs(trials["sc"], trials["cz"])).reshape(40, -1)
     deviations = values - values.mean(axis=0)
 
     def chi2(matrix):
@@ -123,7 +124,7 @@ def test_auto_takes_the_richest_form(demo, small):
 
 def test_a_matrix_and_its_realisations_give_the_same_covariance(small):
     mocks = with_mocks(small, 200)
-    vectors = by_pair(mocks.sc_realisations, mocks.cz_realisations).reshape(200, -1)
+    vectors = stack_pairs(mocks.sc_realisations, mocks.cz_realisations).reshape(200, -1)
     matrix = small.replace(covariance=np.cov(vectors.T), n_realisations=200, **NO_ERRORS)
     bands = make_bands(mocks, 2)
     plain = np.cov(bands.compress(vectors.reshape(200, 26, 6)).reshape(200, -1).T)

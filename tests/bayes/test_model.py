@@ -35,11 +35,11 @@ def test_the_potential_is_that_density_in_other_coordinates(demo_model):
     target, mode = demo_model._problem.target, demo_model._problem.modes[0]
 
     def natural(x):
-        point = chart.potential(x, target.layout, target.design, target.chart, None)[1]
+        point = chart.prior_potential(target.layout, target.design, target.chart, x)[1]
         return jax.numpy.concatenate([value.ravel() for value in (point.weights, *point.latents.values())])
 
     positions = mode + 0.2 * np.random.default_rng(1).normal(size=(3, len(mode)))
-    energies, points = target.describe(positions)
+    energies, points = target.potential(positions), target.points(positions)
     jacobian, totals = jax.jit(jax.jacfwd(natural)), []
     for n, x in enumerate(positions):
         sums = points.weights[n].sum(axis=0)
