@@ -1,0 +1,101 @@
+"""The pieces that make the sampler fast, each against the slow and obvious form."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sczbayes.bayes.chains import positions
+from sczbayes.bayes.funnels import Funnel
+from sczbayes.bayes.geometry import corrected, laplace_metric
+from sczbayes.bayes.kernels import Leg
+from sczbayes.bayes.likelihood import Likelihood, Quadratic
+from sczbayes.bayes.triangular import Triangular
+from sczbayes.bayes.walls import Walls
+
+seeds = st.integers(0, 2**32 - 1)
+examples = settings(max_examples=20, deadline=None, derandomize=True)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 900])
+def test_triangular_products(n):
+    rng = np.random.default_rng(n)
+    lower, vector = np.tril(rng.normal(size=(n, n))) / n**0.5, rng.normal(size=n)
+    matrix = Triangular.of(lower)
+    np.testing.assert_allclose(matrix.times(vector), lower @ vector, atol=2e-5)
+    np.testing.assert_allclose(matrix.transposed_times(vector), lower.T @ vector, atol=2e-5)
+    np.testing.assert_allclose(matrix.squared_times(vector), lower.T @ lower @ vector, atol=2e-5)
+
+
+@examples
+@given(seeds, st.floats(-25, 25), st.floats(0, 3))
+def test_float32_keeps_chi2_in_any_units_and_however_poor_the_fit(seed, log_unit, log_misfit):
+    rng, n = np.random.default_rng(seed), 40
+    errors = 10 ** (log_unit + rng.uniform(-3, 3, n))
+    root = errors[:, None] * np.linalg.cholesky(0.95 ** np.abs(np.subtract.outer(range(n), range(n))))
+    data = 1e3 * errors * rng.normal(size=n)
+    centre = data + 10**log_misfit * root @ rng.normal(size=n)
+    prediction = centre + root @ rng.normal(size=n)
+    value, gradient = Quadratic.of(Likelihood.of(data, root), centre).value_and_gradient(prediction)
+    whitened = np.linalg.solve(root, prediction - data)
+    assert value == pytest.approx(whitened @ whitened / 2, abs=1e-3)
+    np.testing.assert_allclose(root.T @ gradient, whitened, atol=1e-3)
+
+
+@examples
+@given(seeds, st.floats(-4, 4))
+def test_a_funnel_inverts_and_gives_its_jacobian(seed, scale):
+    rng, scale = np.random.default_rng(seed), np.asarray(scale)
+    directions = np.linalg.qr(rng.normal(size=(4, 4)))[0]
+    funnel = Funnel(np.asarray(0.3), directions, rng.lognormal(0, 3, 4), rng.normal(size=4))
+    x = rng.normal(size=4)
+    latent, log_jacobian = funnel.latent(x, scale)
+    np.testing.assert_allclose(funnel.coordinates(latent, scale), x, atol=1e-8)
+    jacobian = np.array([funnel.latent(x + step, scale)[0] - latent for step in np.eye(4)])
+    assert log_jacobian == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-8)
+
+
+@examples
+@given(seeds, st.floats(-40, 8))
+def test_walls_invert_and_give_their_jacobian(seed, distance):
+    rng, shape = np.random.default_rng(seed), (2, 3)
+    walls = Walls(distance + rng.normal(size=shape), *rng.uniform(0.3, 2, (2, *shape)), rng.random((4, 3)))
+    others = {
+        name: rng.normal(size=size) for name, size in (("outliers", ()), ("lopsided", ()), ("pile_ups", 4))
+    }
+    x = rng.normal(size=shape)
+    islands, log_jacobian = walls.islands({**others, "islands": x})
+    np.testing.assert_allclose(walls.coordinates({**others, "islands": islands}), x, atol=1e-8)
+    above, below = (walls.islands({**others, "islands": x + step})[0] for step in (1e-5, -1e-5))
+    assert log_jacobian == pytest.approx(np.log((above - below) / 2e-5).sum(), abs=1e-6)
+
+
+def test_the_metric_learns_a_stretched_direction_from_few_draws():
+    rng, size = np.random.default_rng(0), 50
+    direction = np.linalg.qr(rng.normal(size=(size, 1)))[0]
+    covariance = np.eye(size) + 8 * direction @ direction.T
+    draws = rng.multivariate_normal(np.zeros(size), covariance, 200)
+    factor = corrected(draws, draws @ np.linalg.inv(covariance)).factor
+    left = np.linalg.eigvalsh(np.linalg.solve(factor, np.linalg.solve(factor, covariance).T))
+    assert np.array_equal(factor, np.tril(factor))
+    assert left.min() > 0.8 and left.max() < 1.6
+
+
+def test_the_compiled_sampler_sees_the_float64_potential_and_gradient(demo_model):
+    target, mode = demo_model._problem.target, demo_model._problem.modes[:1]
+    metric = laplace_metric(target, mode, 0.5)
+    advance = target.sampler(Quadratic.of(target.likelihood, target.points(mode).prediction[0]), metric)
+    draws = advance(np.zeros(mode.size), np.array([0]), Leg(20, 0.1, 0.5, 0.75, 5))
+    x = positions(metric, draws.whitened)
+    assert np.ptp(draws.potential) > 10
+    np.testing.assert_allclose(draws.potential, target.potential(x), atol=2e-3)
+    np.testing.assert_allclose(
+        draws.gradient[-1], target.curvature(x[-1]).gradient @ metric.factor, atol=2e-3
+    )
