@@ -1,16 +1,14 @@
 """Times as ratios to the yardstick: `python benchmarks/speed.py DIR [PART ...]`, on two idle cores.
 
-The parts are command, further, reference, large, huge, peng and profile; the default is all. Simulated
-surveys are kept in DIR. Each run starts with an empty compilation cache.
+The parts are command, further, reference, large, huge and peng; the default is all. Simulated surveys are
+kept in DIR. A first run has empty caches of compiled programs and of fonts.
 """
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from pathlib import Path
 
@@ -32,41 +30,44 @@ def report(work: str, seconds: float, note: str = "") -> None:
     print(f"| {work} | {seconds / yardstick_seconds():.3f} | {note} |", flush=True)
 
 
-def whole_command(*words: object, limit: float = 100) -> tuple[float, float]:
-    """Wall seconds, and the peak memory in GB of the largest process. Killed after `limit` yardsticks."""
+def report_seeds(work: str, runs: list[tuple[float, str]]) -> None:
+    for seed, run in enumerate(runs):
+        report(f"{work}, seed {seed}", *run)
+    report(f"{work}, median", np.median([seconds for seconds, _ in runs]))
+
+
+def whole_command(*words: object, **environment: str) -> tuple[float, float]:
+    """Wall seconds, and the peak memory in GB of the largest process."""
     start = time.perf_counter()
     command = [sys.executable, "-m", "sczbayes", *map(str, words)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    timer = threading.Timer(limit * yardstick_seconds(), os.kill, (process.pid, signal.SIGKILL))
-    timer.start()
+    process = subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment
+    )
     usage = os.wait4(process.pid, 0)[2]
-    timer.cancel()
     return time.perf_counter() - start, usage.ru_maxrss / 1e6
 
 
-def fit_command(survey: Path, *words: object, limit: float = 100) -> tuple[float, str]:
+def fit_command(survey: Path, *words: object, **environment: str) -> tuple[float, str]:
     with tempfile.TemporaryDirectory() as output:
-        seconds, memory = whole_command("fit", survey, "-o", output, *words, limit=limit)
-        if not (Path(output) / "summary.json").exists():
-            return seconds, f"{memory:.2f} GB, STOPPED unfinished"
+        seconds, memory = whole_command("fit", survey, "-o", output, *words, **environment)
         summary = json.loads((Path(output) / "summary.json").read_text())
-    pulls = np.divide(summary["e_z"], summary["e_z_error"])
-    state = "converged {converged}, good fit {good_fit}, ESS {min_ess_mean_z:.0f}".format(**summary)
-    return (
-        seconds,
-        f"{memory:.2f} GB, {state}, {summary['covariance']}, pull rms {np.sqrt(np.mean(pulls**2)):.1f}",
+    state = (
+        "converged {converged}, R-hat {max_r_hat_mean_z:.3f}, ESS {min_ess_mean_z:.0f}, good fit {good_fit}, "
+        "chi2 {chi2:.0f} / {dof:.0f}, {covariance}, errors x {error_inflation:.2f}"
     )
+    pulls = np.divide(summary["e_z"], summary["e_z_error"])
+    return seconds, f"{memory:.2f} GB, {state.format(**summary)}, pull rms {np.sqrt(np.mean(pulls**2)):.1f}"
+
+
+def first_run(survey: Path, *words: object) -> tuple[float, str]:
+    with tempfile.TemporaryDirectory() as empty:
+        return fit_command(survey, *words, SCZBAYES_CACHE=empty, MPLCONFIGDIR=empty)
 
 
 def command(folder: Path) -> None:
-    report("baseline, first run ever", *fit_command(BASELINE))
-    report("baseline, cached", *fit_command(BASELINE))
-    others = [fit_command(BASELINE, "--seed", seed)[0] for seed in range(1, 5)]
-    report(
-        "the same with seeds 1-4, median",
-        np.median(others),
-        f"slowest {max(others) / yardstick_seconds():.2f}",
-    )
+    report_seeds("baseline, first run", [first_run(BASELINE, "--seed", seed) for seed in range(5)])
+    fit_command(BASELINE)
+    report_seeds("baseline, cached", [fit_command(BASELINE, "--seed", seed) for seed in range(5)])
     report("--help", whole_command("--help")[0])
     (folder / "misspelt.toml").write_text("z_egdes = [0, 1]")
     report("refusal", whole_command("fit", folder / "misspelt.toml", "-o", folder / "unused")[0])
@@ -84,7 +85,12 @@ def further(_: Path) -> None:
     times = [
         timed_fit(survey.replace(**{key: stack[n] for key, stack in trials.items()}))[0] for n in range(10)
     ]
-    report("further fits, median of 10", np.median(times), f"mean {np.mean(times) / yardstick_seconds():.3f}")
+    ratios = np.array(times) / yardstick_seconds()
+    report(
+        "further fits, median of 10",
+        np.median(times),
+        f"mean {ratios.mean():.3f}, slowest {ratios.max():.3f}",
+    )
     report("Laplace preview", timed_fit(survey, model="preview")[0])
 
 
@@ -132,57 +138,26 @@ def simulated(folder: Path, name: str) -> Path:
 
 def large(folder: Path) -> None:
     for name in ("20x20", "5x40"):
-        report(f"{name}, compilation included", *fit_command(simulated(folder, name), limit=6))
+        survey = simulated(folder, name)
+        report_seeds(f"{name}, first run", [first_run(survey, "--seed", seed) for seed in range(5)])
 
 
 def huge(folder: Path) -> None:
-    report("32x32, compilation included", *fit_command(simulated(folder, "32x32"), limit=20))
+    report("32x32, first run", *first_run(simulated(folder, "32x32")))
 
 
 def peng(folder: Path) -> None:
-    """The source gives no bin edges or multipoles, so the edges here are a guess."""
+    """The source gives no bin edges, multipoles or errors: these edges are a guess."""
     spectra = np.load(REAL / "peng2024_mock" / "input_powerspectra.npy").transpose(0, 2, 3, 1)
     survey = sczbayes.Survey(
         z_edges=np.linspace(0.2, 1.2, 21), sc=spectra.mean(axis=0), sc_error=spectra.std(axis=0)
     )
-    report(
-        "peng2024_mock",
-        *fit_command(write_survey(survey, folder / "peng"), "--set", "sampler.max_draws=400"),
-    )
+    path = write_survey(survey, folder / "peng")
+    for model in ("default", "inflate"):
+        report(f"peng2024_mock, {model}, first run", *first_run(path, "--model", model))
 
 
-def profile(_: Path) -> None:
-    """Where one core's time goes, and a leapfrog step against the speed of a large matrix product."""
-    import cProfile
-    import pstats
-
-    from threadpoolctl import threadpool_limits
-
-    survey = sczbayes.load(BASELINE)
-    sczbayes.fit(survey, draws=10)
-    with cProfile.Profile() as profiler:
-        seconds, _ = timed_fit(survey, cores=1)
-    spent = pstats.Stats(profiler).get_stats_profile().func_profiles
-    for name in ("prepare", "_pilot", "_tune", "sample", "assemble"):
-        print(f"{name}: {spent[name].cumtime / seconds:.0%}")
-
-    (short_time, short), (long_time, long) = (timed_fit(survey, cores=1, draws=n) for n in (50, 550))
-    step = (long_time - short_time) / float(
-        long.tree["sample_stats/n_steps"].sum() - short.tree["sample_stats/n_steps"].sum()
-    )
-    target = sczbayes.numpyro_model(survey)._problem.target
-    operations = 2 * target.likelihood.precision.size + 4 * target.layout.size**2
-    square = np.ones((2000, 2000))
-    with threadpool_limits(1):
-        start = time.perf_counter()
-        square @ square
-        peak = 2 * 2000**3 / (time.perf_counter() - start)
-    print(
-        f"leapfrog step: {step / yardstick_seconds():.1e} yardsticks, {operations / step / peak:.0%} of peak"
-    )
-
-
-PARTS = {part.__name__: part for part in (command, further, reference, large, huge, peng, profile)}
+PARTS = {part.__name__: part for part in (command, further, reference, large, huge, peng)}
 
 if __name__ == "__main__":
     work_folder = Path(sys.argv[1])
