@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sczbayes import Result, export
+from sczbayes.bayes.checkpoint import read_draws
 from sczbayes.cli import main
 from sczbayes.outputs.report import CAPTIONS
 
@@ -34,3 +35,9 @@ def test_format_1_still_reports_and_exports(tmp_path, capsys):
     with pytest.warns(UserWarning, match="did not converge"):
         rows = np.loadtxt(export(tmp_path, "csv", tmp_path / "draws.csv"), delimiter=",", skiprows=1)
     np.testing.assert_allclose(0.1 * rows[:, 2] @ rows[:, 4:6] / 32, MEAN_Z)
+
+
+def test_a_stretch_of_checkpoint_format_2_loads():
+    draws = read_draws(FORMAT_1.parent, "format_2")
+    assert draws.whitened.shape == draws.gradient.shape == (8, 128)
+    assert draws.potential.mean() == pytest.approx(129.06883) and draws.n_steps.sum() == 155
