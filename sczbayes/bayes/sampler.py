@@ -91,4 +91,4 @@ def laplace_sample(problem: Problem, seed: int, n_draws: int) -> Sample:
 
 def _affordable_draws(problem: Problem, n_chains: int) -> int:
     values_per_draw = n_chains * (problem.target.layout.size + len(problem.root))
-    return int(np.clip(2e7 // values_per_draw, 2000, 20_000))
+    return int(np.clip(4e7 // values_per_draw, 2000, 20_000))
