@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import sczbayes
-from sczbayes.bayes.chains import Chains
-from sczbayes.bayes.geometry import find_mode, recharted
-from sczbayes.bayes.likelihood import Likelihood
-from sczbayes.bayes.sampler import sample
+from sczbayes.bayes.sampling.chains import Chains
+from sczbayes.bayes.sampling.geometry import find_mode, recharted
+from sczbayes.bayes.sampling.likelihood import Likelihood
+from sczbayes.bayes.sampling.sampler import sample
 from sczbayes.forward import predict_cz, predict_sc
 
 QUANTITIES = ("mean z, bin 1", "mean z, bin 3", "P[2, 2]", "P[4, 1]", "C'[2]", "Cx[3]")

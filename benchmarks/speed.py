@@ -99,7 +99,7 @@ def reference(_: Path) -> None:
     import jax
     from numpyro.infer import MCMC, NUTS, init_to_value
 
-    from sczbayes.bayes.convergence import r_hat_and_ess
+    from sczbayes.bayes.sampling.convergence import r_hat_and_ess
 
     sys.path.append(str(Path(__file__).resolve().parents[1] / "models"))
     from reference import model

@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 from timing import yardstick_seconds
 
 import sczbayes
-from sczbayes.bayes.geometry import laplace_metric
-from sczbayes.bayes.kernels import CHUNK, Leg
-from sczbayes.bayes.likelihood import Quadratic
 from sczbayes.bayes.problem import Problem
-from sczbayes.bayes.target import to_device
+from sczbayes.bayes.sampling.geometry import laplace_metric
+from sczbayes.bayes.sampling.kernels import CHUNK, Leg
+from sczbayes.bayes.sampling.likelihood import Quadratic
+from sczbayes.bayes.sampling.target import to_device
 
 
 def stages(survey: sczbayes.Survey) -> str:

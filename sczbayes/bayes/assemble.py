@@ -12,7 +12,7 @@ from .covariance import FORMS
 from .density import SCALE_SPREAD, photo_bin_bias
 from .predictive import predictive_groups, prior_draws
 from .problem import Problem, chi2_at
-from .sampler import Sample
+from .sampling.sampler import Sample
 from .unbanded import unbanded_goodness
 
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]

@@ -10,10 +10,10 @@ from ..goodness import shared_variance
 from ..samples import stack_pairs
 from ..survey import Survey
 from .bands import leading_band
-from .kernels import Draws
 from .physics import nearby_lags
 from .problem import Problem
-from .sampler import MAX_DIVERGENT_SHARE
+from .sampling.kernels import Draws
+from .sampling.sampler import MAX_DIVERGENT_SHARE
 from .spec_sample import shell_correlations, shell_lags, spec_pairs
 
 Check = dict[str, Any]

@@ -5,8 +5,8 @@ import xarray as xr
 
 from ..estimators.pairs import pair_names
 from ..result import redshift_draws
-from .chart import plain_chart
 from .problem import Problem
+from .sampling.chart import plain_chart
 
 N_PRIOR_DRAWS = 512
 

@@ -11,14 +11,14 @@ from ..estimators.multiplicative import starting_points
 from ..samples import stack_pairs
 from ..survey import Survey
 from .bands import Bands, banded_survey, make_bands, pair_blocks
-from .chart import Layout, plain_chart, position
 from .covariance import Covariance, build_covariance, cholesky, choose_source
 from .design import make_design
 from .gaussian import Fitted
-from .geometry import Mapper, find_mode, recharted
-from .likelihood import Likelihood
 from .recipe import Recipe
-from .target import Target
+from .sampling.chart import Layout, plain_chart, position
+from .sampling.geometry import Mapper, find_mode, recharted
+from .sampling.likelihood import Likelihood
+from .sampling.target import Target
 
 N_STARTS = 8
 MAX_POINTS = 12_000  # each dense matrix over them takes 1.2 GB

@@ -15,12 +15,12 @@ from ..estimators.weights import point_weights
 from ..result import Result
 from ..survey import Survey
 from .assemble import assemble
-from .chains import Chains
-from .geometry import Mapper
 from .physics import with_outer_shells
 from .problem import Problem, prepare
 from .recipe import Recipe
-from .sampler import laplace_sample, sample
+from .sampling.chains import Chains
+from .sampling.geometry import Mapper
+from .sampling.sampler import laplace_sample, sample
 
 LAPLACE_DRAWS = 1000
 

@@ -79,7 +79,7 @@ def fit_and_save(survey_file: Path, folder: Path, own_process: bool = False, **k
 
         save_folder(result, folder, painter.drawn)
     if result.settings["method"] == "bayes":
-        from ..bayes.checkpoint import clear
+        from ..bayes.sampling.checkpoint import clear
 
         clear(folder / "checkpoint")
     print(f"\nWrote {folder / 'report.html'}, with posterior.nc, summary.json, nz.csv and nz.png.")

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sczbayes.bayes.chains import positions
-from sczbayes.bayes.funnels import Funnel
-from sczbayes.bayes.geometry import corrected, laplace_metric
-from sczbayes.bayes.kernels import Leg
-from sczbayes.bayes.likelihood import Likelihood, Quadratic
-from sczbayes.bayes.triangular import Triangular
-from sczbayes.bayes.walls import Walls
+from sczbayes.bayes.sampling.chains import positions
+from sczbayes.bayes.sampling.funnels import Funnel
+from sczbayes.bayes.sampling.geometry import corrected, laplace_metric
+from sczbayes.bayes.sampling.kernels import Leg
+from sczbayes.bayes.sampling.likelihood import Likelihood, Quadratic
+from sczbayes.bayes.sampling.triangular import Triangular
+from sczbayes.bayes.sampling.walls import Walls
 
 seeds = st.integers(0, 2**32 - 1)
 examples = settings(max_examples=20, deadline=None, derandomize=True)

@@ -15,8 +15,8 @@ from calibration import ranks
 from scipy import stats
 
 import sczbayes
-from sczbayes.bayes import compiled
-from sczbayes.bayes.convergence import Convergence, r_hat_and_ess
+from sczbayes.bayes.sampling import compiled
+from sczbayes.bayes.sampling.convergence import Convergence, r_hat_and_ess
 from sczbayes.cli import main
 from sczbayes.forward import predict_cz
 from sczbayes.io.survey_file import write_survey

@@ -11,8 +11,9 @@ from numpyro.infer.util import log_density
 from scipy import special, stats
 
 import sczbayes
-from sczbayes.bayes import chart, density
+from sczbayes.bayes import density
 from sczbayes.bayes.physics import lensing_efficiency, with_outer_shells
+from sczbayes.bayes.sampling import chart
 
 
 @pytest.fixture(autouse=True)

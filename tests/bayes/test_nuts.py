@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sczbayes.bayes import nuts
+from sczbayes.bayes.sampling import nuts
 
 
 @pytest.fixture(autouse=True)

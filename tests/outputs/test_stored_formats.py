@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sczbayes import Result, export
-from sczbayes.bayes.checkpoint import read_draws
+from sczbayes.bayes.sampling.checkpoint import read_draws
 from sczbayes.cli import main
 from sczbayes.outputs.report import CAPTIONS
 

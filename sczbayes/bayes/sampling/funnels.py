@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..forward import Array
-from .density import SCALE_SPREAD, namespace
+from ...forward import Array
+from ..density import SCALE_SPREAD, namespace
 
 
 class Funnel(NamedTuple):

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ..problem import Problem
 from .chains import Chains, positions
 from .chart import Point
 from .convergence import Convergence
 from .geometry import laplace_metric
 from .kernels import Draws
-from .problem import Problem
 from .warm_up import PILOT_DRAWS, SETTLING_DRAWS, pilot, rounds, tune
 
 FIRST_DRAWS = 200  # per chain, before convergence is first tested

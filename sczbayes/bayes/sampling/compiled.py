@@ -18,7 +18,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..io.atomic import atomic_path
+from ...io.atomic import atomic_path
 from .building import build, from_bytes
 
 MAX_CACHED_FILES = 300
@@ -58,8 +58,8 @@ def program(
 @cache
 def _source_digest() -> str:
     """Changes whenever the fit's code does."""
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "forward.py"]
+    bayes = Path(__file__).parents[1]
+    sources = [*sorted(bayes.rglob("*.py")), bayes.parent / "forward.py"]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 

@@ -6,12 +6,12 @@ import jax
 import numpy as np
 from scipy import linalg
 
+from ..problem import Problem
 from .chains import Chains, positions
 from .chart import Point
 from .geometry import corrected, laplace_metric, recharted
 from .kernels import Draws, Leg, Metric
 from .nuts import MAX_TREE_DEPTH
-from .problem import Problem
 from .target import Target
 
 PILOT_DRAWS, SETTLING_DRAWS = 40, 25

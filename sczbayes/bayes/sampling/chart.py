@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..forward import Array
-from . import density
-from .density import Design, Latents
+from ...forward import Array
+from .. import density
+from ..density import Design, Latents
 from .funnels import Funnel
 from .walls import Walls
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..density import Design, photo_bin_bias
+from ..gaussian import Fitted
 from . import kernels
 from .chart import Chart, Layout, Point, position
 from .compiled import program
-from .density import Design, photo_bin_bias
-from .gaussian import Fitted
 from .kernels import BATCH, CHUNK, Draws, Leg, Metric
 from .likelihood import Likelihood, Quadratic
 from .nuts import Noise

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..forward import Array
+from ...forward import Array
+from ..density import Design
 from .chart import Chart, Layout, Point, prior_potential
-from .density import Design
 from .likelihood import Quadratic
 from .nuts import Noise, State, transition
 from .triangular import Triangular

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..io.atomic import atomic_path
+from ...io.atomic import atomic_path
 from .chart import Point
 from .kernels import Draws
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..forward import Array
-from .density import Design, Latents, floor_level, namespace
+from ...forward import Array
+from ..density import Design, Latents, floor_level, namespace
 
 
 class Walls(NamedTuple):
