@@ -24,6 +24,13 @@ LARGE = {
     "5x40": {"n_shells": 40, "n_photo": 5},
     "32x32": {"z_range": [0.2, 1.8], "n_shells": 32, "n_tomographic": 8, "galaxies": 2e7},
 }
+# A child's peak memory starts at its parent's, so a small process stands between.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], capture_output=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def report(work: str, seconds: float, note: str = "") -> None:
@@ -38,13 +45,9 @@ def report_seeds(work: str, runs: list[tuple[float, str]]) -> None:
 
 def whole_command(*words: object, **environment: str) -> tuple[float, float]:
     """Wall seconds, and the peak memory in GB of the largest process."""
-    start = time.perf_counter()
-    command = [sys.executable, "-m", "sczbayes", *map(str, words)]
-    process = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment
-    )
-    usage = os.wait4(process.pid, 0)[2]
-    return time.perf_counter() - start, usage.ru_maxrss / 1e6
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "sczbayes", *map(str, words)]
+    seconds, kilobytes = map(float, subprocess.check_output(command, env=os.environ | environment).split())
+    return seconds, kilobytes / 1e6
 
 
 def fit_command(survey: Path, *words: object, **environment: str) -> tuple[float, str]:

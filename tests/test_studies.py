@@ -126,6 +126,7 @@ def test_fits_of_other_code_run_again_unless_kept(client, stacked, tmp_path, no_
     [
         ("forward.py", ["bayes", "mu"]),
         ("bayes/run.py", ["bayes"]),
+        ("bayes/sampling/nuts.py", ["bayes"]),
         ("recipes/default.toml", ["bayes"]),
         ("plots/data.py", []),
     ],

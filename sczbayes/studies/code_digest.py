@@ -15,6 +15,6 @@ def code_digest(method: str) -> str:
     """A digest of the code that fits by `method` and scores the fit."""
     paths = [path for pattern in _EVERY_METHOD for path in sorted(PACKAGE.glob(pattern))]
     if method == "bayes":  # a study leaves the default recipe out of a fit's key
-        paths += [*sorted(PACKAGE.glob("bayes/*.py")), RECIPES / "default.toml"]
+        paths += [*sorted(PACKAGE.glob("bayes/**/*.py")), RECIPES / "default.toml"]
     # As text, so that line endings do not count; a hidden file is an editor's, not ours.
     return fingerprint(*(path.read_text(encoding="utf-8") for path in paths if path.name[0] != "."))
