@@ -165,8 +165,10 @@ PARTS = {part.__name__: part for part in (command, further, reference, large, hu
 if __name__ == "__main__":
     work_folder = Path(sys.argv[1])
     work_folder.mkdir(parents=True, exist_ok=True)
-    print(f"One yardstick is {yardstick_seconds():.1f} s.\n| Work | Yardsticks | Notes |")
+    print("| Work | Yardsticks | Notes |")
     with tempfile.TemporaryDirectory() as cache:
         os.environ["SCZBAYES_CACHE"] = cache
         for part in sys.argv[2:] or PARTS:
+            yardstick_seconds.cache_clear()  # a shared machine's speed drifts
+            report(f"yardstick for {part}", yardstick_seconds(), f"{yardstick_seconds():.1f} s")
             PARTS[part](work_folder)
