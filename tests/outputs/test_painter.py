@@ -52,8 +52,10 @@ def test_only_the_program_itself_tunes_its_process(result, tmp_path, own_process
         "import gc, sys, sczbayes.cli\n"
         "before = gc.get_threshold()\n"
         f"assert sczbayes.cli.main({None if own_process else 'sys.argv[1:]'}) == 0\n"
-        "print(gc.get_threshold() != before, sys.modules.get('dask', 0) is None)"
+        "import importlib.util\n"
+        "print(gc.get_threshold() != before, not ('dask' in sys.modules or importlib.util.find_spec('dask')))"
     )
+    pytest.importorskip("dask")
     words = ["fit", write_survey(result.survey, tmp_path), "-o", tmp_path, "--method", "mu", "--draws", "5"]
     run = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True, check=True)
     assert run.stdout.endswith(f"{own_process} {own_process}\n") and (tmp_path / "report.html").exists()
