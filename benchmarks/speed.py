@@ -28,7 +28,9 @@ LARGE = {
 LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], capture_output=True)
+run = subprocess.run(sys.argv[1:], capture_output=True, text=True)
+if run.returncode not in (0, 2):  # 2 is a refusal
+    sys.exit(run.stderr)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
