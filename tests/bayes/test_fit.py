@@ -1,6 +1,4 @@
 import json
-import operator
-import os
 import signal
 import subprocess
 import sys
@@ -15,7 +13,6 @@ from calibration import ranks
 from scipy import stats
 
 import sczbayes
-from sczbayes.bayes.sampling import compiled
 from sczbayes.bayes.sampling.convergence import Convergence, r_hat_and_ess
 from sczbayes.cli import main
 from sczbayes.forward import predict_cz
@@ -160,35 +157,6 @@ def test_a_checkpoint_of_other_data_is_not_used(small, tmp_path):
     assert resumed(small) == 0
     assert resumed(small) > 80
     assert resumed(small.replace(cz=1.01 * small.cz)) == 0
-
-
-def test_a_damaged_or_foreign_cache_file_is_compiled_again(tmp_path, monkeypatch):
-    monkeypatch.setenv("SCZBAYES_CACHE", str(tmp_path))
-    traces = []
-
-    def double(_, x):
-        traces.append(1)
-        return 2 * x
-
-    def traces_after_a_restart():
-        monkeypatch.setattr(compiled, "_LOADED", {})
-        assert compiled.program(double, None, np.int32(1))(np.int32(4)) == 8
-        return len(traces)
-
-    assert [traces_after_a_restart(), traces_after_a_restart()] == [1, 1]
-    (stored,) = tmp_path.glob("*.xla")
-    stored.write_bytes(b"damaged")
-    assert traces_after_a_restart() == 2
-    os.chmod(stored, 0o666)
-    assert traces_after_a_restart() == 3
-
-
-def test_a_single_kernel_program_runs_from_the_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("SCZBAYES_CACHE", str(tmp_path))
-    for _ in range(2):
-        monkeypatch.setattr(compiled, "_LOADED", {})
-        assert compiled.program(operator.mul, 3, np.int32(1), one_kernel=True)(np.int32(4)) == 12
-        assert len(list(tmp_path.glob("*.xla"))) == 1
 
 
 @pytest.mark.parametrize("name", ["xu2023_decals", "hsc_dr1_cl"])

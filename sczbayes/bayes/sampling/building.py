@@ -17,6 +17,8 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
+from .products import spell_out_matrix_products
+
 # Chains have a core each, so threads within a product only get in their way. The older code
 # generator compiles twice as fast, and is the one that can make a single kernel.
 _CPU_OPTIONS = {
@@ -85,6 +87,8 @@ def _serve() -> None:
     from jax.experimental.xla_metadata import set_xla_metadata
 
     function, shapes = pickle.load(sys.stdin.buffer)
+    if jax.__version_info__ >= (0, 12):  # earlier ones are 5% faster without
+        spell_out_matrix_products()
 
     def fused(*arguments: Any) -> Any:
         return set_xla_metadata(jax.jit(function)(*arguments), xla_cpu_small_call="true", inlineable="false")
