@@ -6,6 +6,7 @@ A worker compiles once, which a long study does not notice, so each cluster firs
 Both the steady rate and the rate with start-up are printed. Needs two idle cores.
 """
 
+import os
 import sys
 import tempfile
 import time
@@ -42,6 +43,7 @@ def rates(workers: int, fits: int) -> tuple[float, float]:
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 12
+    os.environ["SCZBAYES_CACHE"] = ""  # or the first cluster would compile for the second
     one, two = rates(1, count), rates(2, count)
     for label, slow, fast in zip(("warm", "with start-up"), one, two, strict=True):
         print(f"{label}: {slow:.1f} and {fast:.1f} fits a minute, ratio {fast / slow:.2f}")
