@@ -18,7 +18,7 @@ from sczbayes.exporters import FORMATS
 
 # A new process each time, so that the import of matplotlib counts, as it does in `sczbayes fit`.
 SAVE = """
-import sys, time, sczbayes, sczbayes.goodness
+import sys, time, sczbayes, sczbayes.data.goodness
 result = sczbayes.Result.load(sys.argv[1])
 start = time.process_time()
 result.save(sys.argv[2])

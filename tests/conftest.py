@@ -1,6 +1,11 @@
 from pathlib import Path
 
 import pytest
+from calibration import small_survey
+from made_up import made_up_result
+
+import sczbayes
+from sczbayes.cli.demo import SURVEY_FILE
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -11,3 +16,45 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("../shared is absent")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def demo():
+    return sczbayes.load(SURVEY_FILE)
+
+
+@pytest.fixture(scope="session")
+def demo_model(demo):
+    return sczbayes.numpyro_model(demo)
+
+
+@pytest.fixture(scope="session")
+def demo_fit(demo):
+    return sczbayes.fit(demo)
+
+
+@pytest.fixture(scope="session")
+def small():
+    return small_survey()
+
+
+@pytest.fixture(scope="session")
+def small_fit(small):
+    return sczbayes.fit(small)
+
+
+@pytest.fixture(scope="session")
+def result():
+    return made_up_result(photo_counts=[1e5, 3e5, 2e5, 1e5], tomography=[[1, 2], [3], [4]], masked=True)
+
+
+@pytest.fixture(scope="session")
+def saved(result, tmp_path_factory):
+    return result.save(tmp_path_factory.mktemp("saved") / "fit")
+
+
+@pytest.fixture
+def no_drawing(monkeypatch):
+    """Skip the figures, which take most of a save's time."""
+    monkeypatch.setattr("sczbayes.outputs.figures.draw_figures", lambda *_: {})
+    monkeypatch.setattr("sczbayes.outputs.figures.write_nz_png", lambda result, path: path.touch())

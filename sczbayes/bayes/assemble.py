@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..data.covariance import FORMS
 from ..result import Result, build_result
 from ..survey import Survey
 from . import checks
-from .covariance import FORMS
 from .density import SCALE_SPREAD, photo_bin_bias
 from .predictive import predictive_groups, prior_draws
 from .problem import Problem, chi2_at

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..estimators.pairs import pair_names
-from ..goodness import shared_variance
+from ..data.bands import leading_band
+from ..data.goodness import shared_variance
+from ..data.pairs import pair_names
+from ..data.spec_sample import shell_correlations, shell_lags, spec_pairs
 from ..samples import stack_pairs
 from ..survey import Survey
-from .bands import leading_band
 from .physics import nearby_lags
 from .problem import Problem
 from .sampling.kernels import Draws
 from .sampling.sampler import MAX_DIVERGENT_SHARE
-from .spec_sample import shell_correlations, shell_lags, spec_pairs
 
 Check = dict[str, Any]
 

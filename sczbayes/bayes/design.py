@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ..data.bands import Bands, leading_band
+from ..data.gaussian import Fitted
+from ..data.spec_sample import banded_spec_auto
 from ..errors import InputError
 from ..survey import Survey
-from .bands import Bands, leading_band
-from .gaussian import Fitted
 from .physics import add_physics
 from .recipe import Recipe
-from .spec_sample import banded_spec_auto
 
 Design = dict[str, Any]
 Shapes = dict[str, tuple[int, ...]]

@@ -8,8 +8,8 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
+from ..data.bands import leading_band
 from . import density
-from .bands import leading_band
 from .problem import Problem
 
 

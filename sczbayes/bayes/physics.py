@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..data.bands import Bands, leading_band
+from ..data.gaussian import Fitted
+from ..data.spec_sample import shell_correlations, shell_lags, spec_pairs, weighted_level
 from ..errors import InputError
 from ..survey import Survey
-from .bands import Bands, leading_band
-from .gaussian import Fitted
 from .recipe import Recipe
-from .spec_sample import shell_correlations, shell_lags, spec_pairs, weighted_level
 
 Part = dict[str, Any]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ..estimators.pairs import pair_names
+from ..data.pairs import pair_names
 from ..result import redshift_draws
 from .problem import Problem
 from .sampling.chart import plain_chart

@@ -6,14 +6,14 @@ from threading import Thread
 import numpy as np
 from scipy import linalg
 
+from ..data.bands import Bands, banded_survey, make_bands, pair_blocks
+from ..data.covariance import Covariance, build_covariance, cholesky, choose_source
+from ..data.gaussian import Fitted
 from ..errors import InputError
 from ..estimators.multiplicative import starting_points
 from ..samples import stack_pairs
 from ..survey import Survey
-from .bands import Bands, banded_survey, make_bands, pair_blocks
-from .covariance import Covariance, build_covariance, cholesky, choose_source
 from .design import make_design
-from .gaussian import Fitted
 from .recipe import Recipe
 from .sampling.chart import Layout, plain_chart, position
 from .sampling.geometry import Mapper, find_mode, recharted

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..goodness import Goodness, best_model, goodness_of_fit
+from ..data.bands import by_probe, pair_blocks
+from ..data.goodness import Goodness, best_model, goodness_of_fit
 from ..samples import stack_pairs
-from .bands import by_probe, pair_blocks
 from .problem import Problem
 
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from ..data.pairs import has_errors, pair_correlations, pair_errors, pair_numbers, ratio
 from ..errors import InputError
 from ..survey import Survey
-from .cost import ratio
-from .pairs import has_errors, pair_correlations, pair_errors, pair_numbers
 
 
 def require_matter(survey: Survey, purpose: str) -> np.ndarray:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..data.pairs import has_errors, pair_errors, pair_numbers, ratio
 from ..forward import predict_cz, predict_sc
 from ..samples import stack_pairs
 from ..survey import Survey
-from .pairs import has_errors, pair_errors, pair_numbers
 
 
 @dataclass(frozen=True)
@@ -137,12 +137,6 @@ def cz_pulls(
     """The data's and the model's pull of J2 on P (run, spec, photo), the rows with spectroscopy."""
     curvature = (C_cross**2).swapaxes(0, 1) @ weights.swapaxes(1, 2)
     return (weighted_data @ C_cross[..., None])[..., 0], P * curvature.swapaxes(0, 1)
-
-
-def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
-    """top / bottom, and `otherwise` where no data make `bottom` positive."""
-    result = np.full(np.broadcast_shapes(top.shape, bottom.shape), otherwise)
-    return np.divide(top, bottom, out=result, where=bottom > 0)
 
 
 def unsigned_parts(data_pull: np.ndarray, model_pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .cost import Lowest, Problem, Runs, SelfCalibration, cz_pulls, ratio, unsigned_parts
+from ..data.pairs import ratio
+from .cost import Lowest, Problem, Runs, SelfCalibration, cz_pulls, unsigned_parts
 from .multiplicative import FLOOR, cost_from_pulls
 
 BIAS_GRID = (0.7, 1.0, 1.4, 2.0, 2.8)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..data.goodness import Goodness, best_model, goodness_of_fit
+from ..data.pairs import has_errors, pair_numbers
 from ..errors import InputError, check_choice, check_keys
 from ..forward import predict_cz, predict_sc
-from ..goodness import Goodness, best_model, goodness_of_fit
 from ..metrics import half_width
 from ..result import Result, build_result, reference_mean_z
 from ..samples import stack_pairs
@@ -21,7 +22,6 @@ from .amplitude import require_matter, spec_bias
 from .cost import Problem, Runs, inverse_variance
 from .multiplicative import ITERATIONS, random_starts, solve_p
 from .old_nmf import solve_old_nmf
-from .pairs import has_errors, pair_numbers
 from .perturb import Perturber
 from .r_method import BIAS_GRID, solve_r
 from .weights import covered_photo_bins, point_weights

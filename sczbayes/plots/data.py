@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from ..data.goodness import FALSE_ALARM
 from ..errors import InputError, check_choice
-from ..goodness import FALSE_ALARM
 from ..result import Result
 from ..samples import stack_pairs
 from ._style import GREY, RED, axes_or_new, bars, bin_index, colours, few_ticks, legend_above, matrix

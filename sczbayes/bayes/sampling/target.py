@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ...data.gaussian import Fitted
 from ..density import Design, photo_bin_bias
-from ..gaussian import Fitted
 from . import kernels
 from .chart import Chart, Layout, Point, position
 from .compiled import program

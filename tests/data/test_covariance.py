@@ -4,16 +4,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sczbayes import InputError, Survey, numpyro_model
-from sczbayes.bayes.bands import make_bands
-from sczbayes.bayes.covariance import (
+from sczbayes.data.bands import make_bands
+from sczbayes.data.covariance import (
     build_covariance,
     cholesky,
     choose_source,
     finite_sample_factor,
     shrink_to_target,
 )
-from sczbayes.bayes.gaussian import Fitted, gaussian_terms
-from sczbayes.bayes.spectrum import SQUARE_DEGREE, bin_edges
+from sczbayes.data.gaussian import Fitted, gaussian_terms
+from sczbayes.data.spectrum import SQUARE_DEGREE, bin_edges
 from sczbayes.forward import predict_cz, predict_sc
 from sczbayes.samples import stack_pairs
 

@@ -6,17 +6,17 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from .estimators.cost import ratio
-from .estimators.pairs import (
+from ..forward import predict_cz, predict_sc
+from ..samples import stack_pairs
+from ..survey import Survey
+from .pairs import (
     has_errors,
     pair_correlations,
     pair_errors,
     pair_names,
     pair_numbers,
+    ratio,
 )
-from .forward import predict_cz, predict_sc
-from .samples import stack_pairs
-from .survey import Survey
 
 # Each test (all data, the worst pair, the worst point) fails below this probability.
 FALSE_ALARM = 0.002

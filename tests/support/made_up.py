@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from sczbayes import Survey
+from sczbayes.data.goodness import goodness_of_fit
 from sczbayes.forward import predict_cz, predict_sc
-from sczbayes.goodness import goodness_of_fit
 from sczbayes.result import build_result, redshift_draws
 
 

@@ -285,6 +285,6 @@ def test_bad_studies_are_refused_before_anything_runs(stacked, tmp_path, changes
 
 
 def test_the_example_study_is_valid(tmp_path):
-    example = Path(__file__).parents[1] / "examples" / "studies" / "quick.toml"
+    example = Path(__file__).parents[2] / "examples" / "studies" / "quick.toml"
     cases = plan_study(tomllib.loads(example.read_text()), example.parent, tmp_path)
     assert [case.keywords["method"] for case in cases] == ["mu", "mu", "mu", "bayes"] * 2

@@ -3,9 +3,10 @@ import pytest
 from planted import BIAS, SPEC_BIAS, planted, with_blocks
 from scipy import stats
 
-from sczbayes import Survey, goodness, load
+from sczbayes import Survey, load
+from sczbayes.data import goodness
+from sczbayes.data.goodness import best_model, goodness_of_fit
 from sczbayes.estimators.multiplicative import starting_points
-from sczbayes.goodness import best_model, goodness_of_fit
 
 
 def judge(survey):

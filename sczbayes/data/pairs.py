@@ -42,3 +42,9 @@ def pair_correlations(survey: Survey) -> np.ndarray:
     sigma = np.sqrt(np.where(usable, variance, 1.0))
     both = usable[:, :, None] & usable[:, None, :]
     return np.where(both, blocks / (sigma[:, :, None] * sigma[:, None, :]), np.eye(d))
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
+    """top / bottom, and `otherwise` where no data make `bottom` positive."""
+    result = np.full(np.broadcast_shapes(top.shape, bottom.shape), otherwise)
+    return np.divide(top, bottom, out=result, where=bottom > 0)
