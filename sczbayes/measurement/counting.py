@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from ..cluster import connect
 from ..errors import require
-from ..studies.cluster import connect
 from .catalogue import Sample, digest_of
 from .pairs import Binning, count_pairs, forget_trees
 from .store import Store

@@ -6,10 +6,10 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
+from ..cluster import WorkerDied, connect, run_tasks
 from ..cores import usable_cores
 from ..errors import InputError
 from ..simulation.ensemble import write_arrays
-from .cluster import WorkerDied, connect, run_tasks
 from .plan import Case
 from .records import failure, fit_and_score, write_record
 from .sources import SimulatedSource, simulate_one

@@ -12,8 +12,8 @@ from itertools import islice
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ..cores import usable_cores
-from ..errors import InputError, require
+from .cores import usable_cores
+from .errors import InputError, require
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
