@@ -21,11 +21,10 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. Without `argv` this is the program itself, and may tune the whole process."""
+    """Run a command, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="sczbayes", description="Photo-z calibration from clustering.")
     parser.add_argument("--version", action="version", version=f"sczbayes {__version__}")
-    parser.set_defaults(own_process=argv is None)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose)

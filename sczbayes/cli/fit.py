@@ -1,9 +1,14 @@
 """`sczbayes fit`."""
 
 import argparse
+import os
 import re
+import signal
 import sys
+import threading
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="N")
     add("--cores", type=int, metavar="N", help="default: all")
     add("--sensitivity", action="store_true", help="also fit with a looser and a tighter prior")
+    add("--quiet", action="store_true", help="show no progress")
     add = parser.add_argument_group("the paper's weights and options").add_argument
     add("--alpha", type=float, default=1.0, help="weight of SC against CZ")
     add("--alpha1", type=float, help="the same, for SC pairs whose bins have spectroscopy")
@@ -50,11 +56,10 @@ def run(arguments: argparse.Namespace) -> None:
         keywords["spec_bins"] = parse_bins(arguments.spec_bins)
     if recipes := [*(arguments.model or []), *map(parse_setting, arguments.set)]:
         keywords["model"] = recipes[0] if len(recipes) == 1 else recipes
-    fit_and_save(Path(arguments.survey), Path(arguments.output), arguments.own_process, **keywords)
+    fit_and_save(Path(arguments.survey), Path(arguments.output), progress=not arguments.quiet, **keywords)
 
 
-def fit_and_save(survey_file: Path, folder: Path, own_process: bool = False, **keywords: Any) -> None:
-    from ..cores import usable_cores
+def fit_and_save(survey_file: Path, folder: Path, **keywords: Any) -> None:
     from ..io.atomic import check_writable
     from ..io.survey_file import load
 
@@ -62,27 +67,40 @@ def fit_and_save(survey_file: Path, folder: Path, own_process: bool = False, **k
     check_writable(folder)
 
     from ..fitting import fit
-    from ..outputs.painter import Painter
-    from ..startup import tune_process
 
-    if own_process:
-        tune_process()
-    spare_core = len(usable_cores()) > 1 and keywords.get("cores") != 1
-    with Painter(start=spare_core) as painter:
-        result = fit(survey, progress=True, checkpoint=folder / "checkpoint", **keywords)
-        painter.begin(result)
-        if resumed := result.settings.get("resumed_draws"):
-            print(f"Resumed {resumed} draws from the checkpoint.", file=sys.stderr)
-        print(result)
-
-        from ..outputs.folder import save_folder
-
-        save_folder(result, folder, painter.drawn)
+    with repeated_interrupt():
+        result = fit(survey, checkpoint=folder / "checkpoint", **keywords)
+    if resumed := result.settings.get("resumed_draws"):
+        print(f"Resumed {resumed} draws from the checkpoint.", file=sys.stderr)
+    print(result)
+    result.save(folder)
     if result.settings["method"] == "bayes":
         from ..bayes.sampling.checkpoint import clear
 
         clear(folder / "checkpoint")
     print(f"\nWrote {folder / 'report.html'}, with posterior.nc, summary.json, nz.csv and nz.png.")
+
+
+@contextmanager
+def repeated_interrupt() -> Iterator[None]:
+    """Python ignores a Ctrl-C that lands in JAX's garbage-collection callback, so send a lost one again."""
+    usual = signal.default_int_handler
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) != usual:
+        yield
+        return
+    again = threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT))
+
+    def interrupt(*_: object) -> None:
+        signal.signal(signal.SIGINT, usual)
+        again.start()
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        again.cancel()
+        signal.signal(signal.SIGINT, usual)
 
 
 def parse_setting(text: str) -> dict[str, Any]:

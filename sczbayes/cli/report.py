@@ -3,17 +3,12 @@
 import argparse
 from pathlib import Path
 
-from ..startup import tune_process
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="the folder of a fit")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.own_process:
-        tune_process()
-
     from ..errors import InputError
     from ..outputs.folder import write_derived
     from ..outputs.posterior_file import FILE_NAME

@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="DIR", help="folder to write")
     parser.add_argument("--catalogues", action="store_true", help="write catalogues with randoms instead")
     parser.add_argument("--preset", choices=PRESETS, help="starting settings (default: des-y3)")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
     for entry in _FLAGS:
         flag, rule = "--" + entry.name.replace("_", "-"), entry.metadata
         if rule["kind"] is bool:
@@ -36,6 +37,6 @@ def run(arguments: argparse.Namespace) -> None:
         written = simulate_catalogues(arguments.file, folder, **settings)
         print(f"Wrote {written}. Next: sczbayes measure {written} -o {folder / 'measured'}")
     else:
-        simulate(arguments.file, folder, progress=sys.stderr.isatty(), **settings)
+        simulate(arguments.file, folder, progress=sys.stderr.isatty() and not arguments.quiet, **settings)
         written = folder / "survey.toml"
         print(f"Wrote {written}. Next: sczbayes fit {written} -o {folder / 'fit'}")

@@ -1,10 +1,9 @@
 """The figures of a fit's folder. Margins are fixed, since a layout pass would draw each one twice."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from ..result import Result
 WIDE, HALF = 9.6, 4.8  # inches
 _MATRIX = {"height": 3.6, "top": 0.22, "right": 0.8}
 _PANELS: dict[str, tuple[Callable[[Result, Axes], Axes], dict[str, float]]] = {
-    "bias": (plots.bias, {"width": WIDE, "height": 3.0}),  # the slowest comes first, for a `Painter`
+    "bias": (plots.bias, {"width": WIDE, "height": 3.0}),
     "nz": (plots.nz, {"width": WIDE, "height": 4.0}),
     "e_z": (plots.e_z, {}),
     "mean_z": (plots.mean_z, {}),
@@ -75,13 +74,9 @@ def write_nz_png(result: Result, path: Path) -> None:
         ax.figure.savefig(path, format="png", dpi=130)  # type: ignore[union-attr]
 
 
-def draw_figures(result: Result, drawn: Mapping[str, str | None] | None = None) -> dict[str, str]:
-    """SVG text by name, of each figure that applies. `drawn` holds those of a `Painter`, and may grow."""
-    drawn = {} if drawn is None else drawn
-    figures = {
-        name: drawn[name] if name in drawn else draw_figure(result, name)
-        for name in reversed(figure_names(result))
-    }
+def draw_figures(result: Result) -> dict[str, str]:
+    """SVG text by name, of each figure that applies."""
+    figures = {name: draw_figure(result, name) for name in figure_names(result)}
     return {name: svg for name, svg in figures.items() if svg is not None}
 
 
@@ -103,13 +98,6 @@ def draw_figure(result: Result, name: str) -> str | None:
             return _svg(plot(result, new_axes(**({"width": HALF, "height": 3.3} | size))).figure)
         except InputError:
             return None
-
-
-def warm_up() -> None:
-    """Load the modules and fonts that the first figures would, for a process that has time to spare."""
-    import_module("..estimators.bias", __package__)
-    with house_style():
-        _svg(new_axes(HALF, HALF).figure)
 
 
 def _data_figure(result: Result, probe: str) -> Figure:

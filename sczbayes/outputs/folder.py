@@ -1,10 +1,9 @@
 """A fit's folder, written so that a failure costs neither the new draws nor an earlier fit."""
 
-import gc
 import os
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +17,14 @@ from .verdict import judge
 DERIVED_FILES = ("summary.json", "nz.csv", "nz.png", "report.html")
 
 
-def save_folder(result: Result, folder: Path, drawn: Mapping[str, str | None] | None = None) -> Path:
-    """`drawn` is as in `draw_figures`."""
+def save_folder(result: Result, folder: Path) -> Path:
     check_writable(folder)
     replacing = any(os.path.exists(folder / name) for name in (FILE_NAME, *DERIVED_FILES))
     # An earlier fit stays whole until the new one is complete beside it.
     work = folder / f"unfinished-{uuid.uuid4().hex[:8]}" if replacing else folder
     try:
         write_posterior(result.tree, result.survey, work / FILE_NAME)
-        write_derived(result, work, drawn)
+        write_derived(result, work)
     except BaseException as error:
         if (work / FILE_NAME).exists():
             error.add_note(f"The draws are safe in {work / FILE_NAME}. To finish: sczbayes report {work}")
@@ -48,20 +46,7 @@ def _publish(work: Path, folder: Path) -> None:
     work.rmdir()
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Matplotlib's many small objects set off collections that take an eighth of the drawing time."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
-
-
-@_collector_paused()
-def write_derived(result: Result, folder: Path, drawn: Mapping[str, str | None] | None = None) -> None:
+def write_derived(result: Result, folder: Path) -> None:
     """Write every file that follows from the posterior: the tables first, as drawing can fail."""
     write_text(folder / "summary.json", strict_json(result.summary, indent=2) + "\n")
     write_numbers(folder / "nz.csv", _nz_columns(result))
@@ -71,7 +56,7 @@ def write_derived(result: Result, folder: Path, drawn: Mapping[str, str | None] 
 
     with atomic_path(folder / "nz.png") as scratch:
         write_nz_png(result, scratch)
-    write_text(folder / "report.html", report_html(result, draw_figures(result, drawn)))
+    write_text(folder / "report.html", report_html(result, draw_figures(result)))
 
 
 def _nz_columns(result: Result) -> dict[str, Any]:

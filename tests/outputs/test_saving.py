@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 import shutil
@@ -143,7 +142,6 @@ def test_a_failure_while_drawing_loses_nothing(saved, tmp_path, monkeypatch, no_
     new = made_up_result(draws=9)
     with pytest.raises(RuntimeError) as caught:
         new.save(folder)
-    assert gc.isenabled()
     rescued = caught.value.__notes__[0].split("sczbayes report ")[1]
     xr.testing.assert_identical(Result.load(rescued).posterior, new.posterior)
     assert not earlier or contents(folder) == contents(saved)
