@@ -1,17 +1,16 @@
 """Posterior redshift distributions from self-calibration (SC) and clustering redshifts (CZ)."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
-# Resolved on first use: JAX and xarray take seconds to import, and `--help` needs neither.
 _HOMES = {
     "InputError": "errors",
     "Survey": "survey",
     "load": "io.survey_file",
     "fit": "fitting",
-    "Result": "result",
+    "Result": "fit_result",
     "numpyro_model": "fitting",
     "galaxy_bias": "estimators.bias",
     "measure": "measurement",
@@ -20,16 +19,32 @@ _HOMES = {
     "run_study": "studies",
     "export": "exporters",
 }
-__all__ = sorted(_HOMES)
 
+if TYPE_CHECKING:
+    from . import metrics as metrics
+    from . import plots as plots
+    from .errors import InputError as InputError
+    from .estimators.bias import galaxy_bias as galaxy_bias
+    from .exporters import export as export
+    from .fit_result import Result as Result
+    from .fitting import fit as fit
+    from .fitting import numpyro_model as numpyro_model
+    from .io.survey_file import load as load
+    from .measurement import measure as measure
+    from .simulation import simulate as simulate
+    from .simulation import simulate_catalogues as simulate_catalogues
+    from .studies import run_study as run_study
+    from .survey import Survey as Survey
+else:
+    # Imported on first use: JAX and xarray take seconds, and `--help` needs neither.
+    __all__ = sorted(_HOMES)
 
-def __getattr__(name: str) -> Any:
-    if name in ("plots", "metrics"):
-        return import_module(f".{name}", __name__)
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    def __getattr__(name: str) -> object:
+        if name in ("plots", "metrics"):
+            return import_module(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
-
-def __dir__() -> list[str]:
-    return [*__all__, "metrics", "plots"]
+    def __dir__() -> list[str]:
+        return [*__all__, "metrics", "plots"]

@@ -12,7 +12,8 @@ from .validation.values import whole_number
 
 if TYPE_CHECKING:
     from .bayes.model import Model
-    from .result import Result
+    from .fit_result import Result
+    from .result import FitRecord
 
 METHODS = ("bayes", *POINT_METHODS)
 COVARIANCES = ("auto", "diagonal", "block", "full")
@@ -74,9 +75,11 @@ def fit(
                 raise InputError(
                     f"{name}: this applies to method 'bayes' alone. Leave it out for '{method}'."
                 )
-        from .estimators import fit_point
+        from .estimators.random_runs import fit_point
 
-        return fit_point(chosen, method, covariance=covariance, draws=draws, seed=seed, **weights, **options)
+        return _public(
+            fit_point(chosen, method, covariance=covariance, draws=draws, seed=seed, **(weights | options))
+        )
 
     check_keys("fit with method 'bayes'", options, fit.__kwdefaults__ or {})
     for name, value, least in (("chains", chains, 1), ("draws", draws, 8), ("cores", cores, 1)):
@@ -97,11 +100,17 @@ def fit(
     from .bayes.run import fit_bayes
     from .bayes.sensitivity import with_sensitivity
 
-    def run(recipe: dict[str, Any]) -> "Result":
+    def run(recipe: dict[str, Any]) -> "FitRecord":
         return fit_bayes(chosen, spectroscopy, {**settings, "recipe": recipe}, cores, progress, folder)
 
     result = run(settings["recipe"])
-    return with_sensitivity(result, settings["recipe"], run) if sensitivity else result
+    return _public(with_sensitivity(result, settings["recipe"], run) if sensitivity else result)
+
+
+def _public(record: "FitRecord") -> "Result":
+    from .fit_result import Result
+
+    return Result(record.tree, record.survey)
 
 
 def numpyro_model(

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .result import Result
+from .result import FitRecord
 
 __all__ = ["score"]
 
 _ONE_SIGMA = 68.27
 
 
-def score(result: Result) -> dict[str, Any]:
+def score(result: FitRecord) -> dict[str, Any]:
     """Score a result after merging photo-z bins into tomographic bins.
 
     One number:

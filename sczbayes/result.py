@@ -5,22 +5,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
-from pathlib import Path
 from platform import python_version
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from . import __version__
 from .survey import Survey
+from .version import __version__
 
 QUANTILES = {"low95": 0.025, "low68": 0.16, "median": 0.5, "high68": 0.84, "high95": 0.975}
 _RECORDED_PACKAGES = ("jax", "jaxlib", "numpy", "numpyro", "scipy", "xarray")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class FitRecord:
     """Draws of P and what follows from them, with the survey, the settings and the verdict."""
 
     tree: xr.DataTree  # what posterior.nc holds, but for the survey
@@ -32,7 +31,8 @@ class Result:
 
     @property
     def summary(self) -> dict[str, Any]:
-        return json.loads(self.tree.attrs["summary"])
+        summary = json.loads(self.tree.attrs["summary"])
+        return summary | {"trusted": is_trusted(summary)}  # which older files lack
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -43,36 +43,26 @@ class Result:
         """The versions of Python and of the packages that made the fit."""
         return json.loads(self.tree.attrs["versions"])
 
-    def save(self, directory: str | Path) -> Path:
-        """Write posterior.nc, summary.json, nz.csv, nz.png and report.html, and return the folder."""
-        from .outputs.folder import save_folder
 
-        return save_folder(self, Path(directory))
-
-    @classmethod
-    def load(cls, path: str | Path) -> "Result":
-        """Read a saved fit from its folder or its posterior.nc."""
-        from .outputs.posterior_file import read_posterior
-
-        return cls(*read_posterior(Path(path)))
-
-    def __repr__(self) -> str:
-        from .terminal import summary_text
-
-        return summary_text(self)
+def is_trusted(summary: Mapping[str, Any]) -> bool:
+    """True only for a sampled posterior that converged, fits its data, and failed no check."""
+    converged = summary["method"] == "bayes" and summary.get("converged")  # a preview never has
+    fits = summary.get("good_fit") and summary.get("chi2") is not None
+    outcomes = [check.get("passed") for check in (summary.get("checks") or {}).values()]
+    return bool(converged and fits) and False not in outcomes
 
 
-def stored(result: Result, group: str, name: str) -> np.ndarray:
+def stored(result: FitRecord, group: str, name: str) -> np.ndarray:
     return np.asarray(result.tree[group][name])
 
 
-def flat_draws(result: Result, name: str, group: str = "posterior") -> np.ndarray:
+def flat_draws(result: FitRecord, name: str, group: str = "posterior") -> np.ndarray:
     """A variable with its chains laid end to end: (chain * draw, ...)."""
     values = stored(result, group, name)
     return values.reshape(-1, *values.shape[2:])
 
 
-def central_nz(result: Result) -> np.ndarray:
+def central_nz(result: FitRecord) -> np.ndarray:
     """(shell, tomo) the average n(z) whose mean redshifts are those of the summary.
 
     For a posterior that is the plain mean. Point estimators quote the median of their runs, so for
@@ -140,7 +130,7 @@ def build_result(
     settings: Mapping[str, Any],
     summary: Mapping[str, Any],
     warnings: Sequence[str],
-) -> Result:
+) -> FitRecord:
     """Assemble a method's output. `variables` maps names to (dims after chain and draw, values)."""
     posterior = redshift_draws(survey, P).assign(
         {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()}
@@ -163,10 +153,11 @@ def build_result(
         **summary,
         "warnings": list(dict.fromkeys([*survey.notes, *warnings])),
     }
+    full_summary["trusted"] = is_trusted(json.loads(strict_json(full_summary)))
     tree = xr.DataTree.from_dict({"posterior": posterior, **groups})
     tree.attrs.update(
         summary=strict_json(full_summary),
         settings=strict_json(dict(settings)),
         versions=strict_json(_installed_versions()),
     )
-    return Result(tree, survey)
+    return FitRecord(tree, survey)

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from .. import __version__
 from ..errors import InputError
+from ..version import __version__
 
 COMMANDS = {
     "demo": "fit the bundled survey",

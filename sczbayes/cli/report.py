@@ -10,10 +10,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ..errors import InputError
+    from ..fit_result import Result
     from ..outputs.folder import write_derived
     from ..outputs.posterior_file import FILE_NAME
-    from ..result import Result
-    from ..terminal import summary_text
 
     path = arguments.folder
     result = Result.load(path)
@@ -21,4 +20,4 @@ def run(arguments: argparse.Namespace) -> None:
     if path != folder and path.name != FILE_NAME and (folder / FILE_NAME).exists():
         raise InputError(f"{path}: its folder holds another fit's report. Move it to a folder of its own.")
     write_derived(result, folder)
-    print(f"{summary_text(result)}\n\nWrote {folder / 'report.html'}")
+    print(f"{result}\n\nWrote {folder / 'report.html'}")

@@ -5,7 +5,7 @@ import xarray as xr
 
 from ..errors import InputError
 from ..metrics import half_width
-from ..result import Result
+from ..result import FitRecord
 from ..survey import Survey
 from ..validation.values import increasing, numbers
 from .amplitude import auto_bias, multiple_of, require_matter, spec_bias
@@ -15,7 +15,7 @@ Estimate = tuple[np.ndarray, np.ndarray]  # value and error, each (shell,)
 
 
 def galaxy_bias(
-    result: Result, shell_auto: np.ndarray | None = None, *, scales: tuple[float, float] | None = None
+    result: FitRecord, shell_auto: np.ndarray | None = None, *, scales: tuple[float, float] | None = None
 ) -> xr.Dataset:
     """`bias` and `bias_error` over (estimate, z), for each estimate that the inputs allow.
 
@@ -95,7 +95,7 @@ def _within(survey: Survey, scales: tuple[float, float] | None, bands: np.ndarra
     return inside.astype(float)
 
 
-def _draws_of_r(result: Result) -> np.ndarray | None:
+def _draws_of_r(result: FitRecord) -> np.ndarray | None:
     """(draw, shell, photo), or None if the R method cannot run on this survey."""
     survey = result.survey
     if "R" not in result.posterior:

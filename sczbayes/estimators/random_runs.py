@@ -1,4 +1,4 @@
-"""A point estimator as a Result: many runs on perturbed data, stored as the draws of one chain."""
+"""A point estimator as a FitRecord: many runs on perturbed data, stored as the draws of one chain."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -12,7 +12,7 @@ from ..data.pairs import has_errors, pair_numbers
 from ..errors import InputError, check_choice, check_keys
 from ..forward import predict_cz, predict_sc
 from ..metrics import half_width
-from ..result import Result, build_result, reference_mean_z
+from ..result import FitRecord, build_result, reference_mean_z
 from ..samples import stack_pairs
 from ..survey import Survey
 from ..validation.limits import check_count, check_memory
@@ -70,7 +70,7 @@ def fit_point(
     alpha2: float | None = None,
     theta_power: float | None = None,
     **options: Any,
-) -> Result:
+) -> FitRecord:
     """Run "mu", "mu-r" or "old-nmf" `draws` times. The options are in docs/estimators.md."""
     check_choice("method", method, METHODS)
     n_runs = whole_number("draws", RUNS if draws is None else draws, 2)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ..errors import InputError, check_choice
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..result import FitRecord
 
 # format -> (module, function), imported on use: each needs a different library.
 FORMATS = {
@@ -24,7 +24,7 @@ FEWEST_DRAWS = 4
 
 
 def export(
-    result: "Result | str | Path",
+    result: "FitRecord | str | Path",
     format: str,
     path: str | Path,
     *,
@@ -46,13 +46,15 @@ def export(
         raise InputError(f"draws: {draws!r} is not valid. Give a whole number of at least {FEWEST_DRAWS}.")
 
     from ..outputs.folder import DERIVED_FILES, FILE_NAME
-    from ..result import Result
+    from ..outputs.posterior_file import read_posterior
+    from ..result import FitRecord
     from .sample import Sample
 
     path = Path(path)
     if path.name in (FILE_NAME, *DERIVED_FILES) and (path.parent / FILE_NAME).exists():
         raise InputError(f"{path}: this is one of a fit's own files. Choose another output path.")
-    sample = Sample.of(result if isinstance(result, Result) else Result.load(result), name)
+    record = result if isinstance(result, FitRecord) else FitRecord(*read_posterior(Path(result)))
+    sample = Sample.of(record, name)
     if len(sample.nz) < FEWEST_DRAWS:
         raise InputError(
             f"the fit has {len(sample.nz)} draws, too few for an uncertainty. Fit with more draws."

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
-from ..outputs.verdict import judge
-from ..result import Result, central_nz, flat_draws
+from ..result import FitRecord, central_nz, flat_draws
+from ..verdict import judge
+from ..version import __version__
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Sample:
     record: dict[str, Any]  # ASCII text and booleans, which every format's header can hold
 
     @classmethod
-    def of(cls, result: Result, name: str) -> "Sample":
+    def of(cls, result: FitRecord, name: str) -> "Sample":
         verdict, summary = judge(result), result.summary
         record = {
             "creator": f"sczbayes {__version__}",

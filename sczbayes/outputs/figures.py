@@ -15,11 +15,11 @@ from matplotlib.transforms import blended_transform_factory
 from .. import plots
 from ..errors import InputError
 from ..plots.data import fitted_probes
-from ..result import Result
+from ..result import FitRecord
 
 WIDE, HALF = 9.6, 4.8  # inches
 _MATRIX = {"height": 3.6, "top": 0.22, "right": 0.8}
-_PANELS: dict[str, tuple[Callable[[Result, Axes], Axes], dict[str, float]]] = {
+_PANELS: dict[str, tuple[Callable[[FitRecord, Axes], Axes], dict[str, float]]] = {
     "bias": (plots.bias, {"width": WIDE, "height": 3.0}),
     "nz": (plots.nz, {"width": WIDE, "height": 4.0}),
     "e_z": (plots.e_z, {}),
@@ -68,25 +68,25 @@ def _pin_labels(ax: Axes) -> Axes:
     return ax
 
 
-def write_nz_png(result: Result, path: Path) -> None:
+def write_nz_png(result: FitRecord, path: Path) -> None:
     with house_style():
         ax = plots.nz(result, new_axes(WIDE, 4.2))
         ax.figure.savefig(path, format="png", dpi=130)  # type: ignore[union-attr]
 
 
-def draw_figures(result: Result) -> dict[str, str]:
+def draw_figures(result: FitRecord) -> dict[str, str]:
     """SVG text by name, of each figure that applies."""
     figures = {name: draw_figure(result, name) for name in figure_names(result)}
     return {name: svg for name, svg in figures.items() if svg is not None}
 
 
-def figure_names(result: Result) -> list[str]:
+def figure_names(result: FitRecord) -> list[str]:
     sampled = "sample_stats" in result.tree.children
     names = [name for name in _PANELS if sampled or name not in ("trace", "rank", "energy")]
     return names + [f"{probe}_{kind}" for probe in fitted_probes(result) for kind in ("chi2", "data")]
 
 
-def draw_figure(result: Result, name: str) -> str | None:
+def draw_figure(result: FitRecord, name: str) -> str | None:
     """SVG text, or None if the result lacks what this plot shows, which the page then says."""
     probe, _, kind = name.partition("_")
     with house_style():
@@ -100,7 +100,7 @@ def draw_figure(result: Result, name: str) -> str | None:
             return None
 
 
-def _data_figure(result: Result, probe: str) -> Figure:
+def _data_figure(result: FitRecord, probe: str) -> Figure:
     figure = Figure((HALF, 4.2))
     margins = {"left": 0.85 / HALF, "right": 0.97, "bottom": 0.5 / 4.2, "top": 0.89, "hspace": 0.08}
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(2.4, 1), gridspec_kw=margins)

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import atomic_path, check_writable, write_text
-from ..result import QUANTILES, Result, central_nz, flat_draws, strict_json
+from ..result import QUANTILES, FitRecord, central_nz, flat_draws, strict_json
+from ..verdict import judge
 from .posterior_file import FILE_NAME, write_posterior
-from .verdict import judge
 
 DERIVED_FILES = ("summary.json", "nz.csv", "nz.png", "report.html")
 
 
-def save_folder(result: Result, folder: Path) -> Path:
+def save_folder(result: FitRecord, folder: Path) -> Path:
     check_writable(folder)
     replacing = any(os.path.exists(folder / name) for name in (FILE_NAME, *DERIVED_FILES))
     # An earlier fit stays whole until the new one is complete beside it.
@@ -46,7 +46,7 @@ def _publish(work: Path, folder: Path) -> None:
     work.rmdir()
 
 
-def write_derived(result: Result, folder: Path) -> None:
+def write_derived(result: FitRecord, folder: Path) -> None:
     """Write every file that follows from the posterior: the tables first, as drawing can fail."""
     write_text(folder / "summary.json", strict_json(result.summary, indent=2) + "\n")
     write_numbers(folder / "nz.csv", _nz_columns(result))
@@ -59,7 +59,7 @@ def write_derived(result: Result, folder: Path) -> None:
     write_text(folder / "report.html", report_html(result, draw_figures(result)))
 
 
-def _nz_columns(result: Result) -> dict[str, Any]:
+def _nz_columns(result: FitRecord) -> dict[str, Any]:
     survey, nz = result.survey, flat_draws(result, "nz").swapaxes(1, 2)
     return {
         "tomo_bin": np.arange(nz.shape[1])[:, None] + 1,

@@ -10,11 +10,11 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from .. import __version__
 from ..errors import InputError
 from ..io.atomic import atomic_path
 from ..result import strict_json
 from ..survey import Survey
+from ..version import __version__
 
 FILE_NAME = "posterior.nc"
 FORMAT_VERSION = 1  # raise it only when an older release would misread the file; keep reading the older ones

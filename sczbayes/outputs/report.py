@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..result import Result, flat_draws
-from .verdict import REQUIREMENTS, check_title, judge, results_table
+from ..result import FitRecord, flat_draws
+from ..verdict import REQUIREMENTS, check_title, judge, results_table
 
 _DATA_CAPTION = (
     "{} data (points) and best model (lines) for the strongest and the worst-fitting pairs. "
@@ -42,7 +42,7 @@ _NO_BIAS = "The bias needs [theory] in the survey file and, with CZ alone, spec_
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def report_html(result: Result, figures: Mapping[str, str]) -> str:
+def report_html(result: FitRecord, figures: Mapping[str, str]) -> str:
     """The page, from SVG figures by name. All text passes through `escape`."""
 
     def show(*names: str, otherwise: str = "") -> str:
@@ -91,7 +91,7 @@ def report_html(result: Result, figures: Mapping[str, str]) -> str:
     return page.encode("utf-8", "replace").decode()  # a name from a path need not be valid Unicode
 
 
-def _overview(result: Result) -> str:
+def _overview(result: FitRecord) -> str:
     survey, settings, sizes = result.survey, result.settings, result.tree["posterior"].sizes
     sampled = "sample_stats" in result.tree.children
     draws = f"{sizes['chain']} × {sizes['draw']}" if sampled else sizes["chain"] * sizes["draw"]
@@ -102,7 +102,7 @@ def _overview(result: Result) -> str:
     )
 
 
-def _verdict(result: Result) -> str:
+def _verdict(result: FitRecord) -> str:
     verdict = judge(result)
     findings = "".join(f"<p><b>{topic}:</b> {escape(text)}</p>" for topic, text in verdict.findings.items())
     if warnings := "".join(f"<li>{escape(warning)}</li>" for warning in result.summary["warnings"]):
@@ -111,7 +111,7 @@ def _verdict(result: Result) -> str:
     return f'<section id="verdict" class="{verdict.level}">{headline}{findings}</section>'
 
 
-def _requirements(result: Result) -> str:
+def _requirements(result: FitRecord) -> str:
     if not judge(result).reliable:
         return "<p>These errors cannot show that the Euclid or Rubin requirement is met.</p>"
     summary = result.summary
@@ -126,7 +126,7 @@ def _requirements(result: Result) -> str:
     return f"<p>{escape(text)}</p>"
 
 
-def _matrix_table(result: Result) -> str:
+def _matrix_table(result: FitRecord) -> str:
     low, median, high = np.quantile(flat_draws(result, "P"), (0.16, 0.5, 0.84), axis=0)
     edges = result.survey.z_edges
     rows = [["shell \\ photo-z bin", *(str(j + 1) for j in range(median.shape[1]))]]
@@ -145,7 +145,7 @@ def _checks(summary: Mapping[str, Any]) -> str:
     return _table([["check", "outcome", "finding"], *rows], "checks") if rows else ""
 
 
-def _settings(result: Result) -> list[list[str]]:
+def _settings(result: FitRecord) -> list[list[str]]:
     survey = result.survey
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
     binning = {

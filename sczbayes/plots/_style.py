@@ -11,8 +11,8 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from ..outputs.verdict import judge
-from ..result import Result
+from ..result import FitRecord
+from ..verdict import judge
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 PALETTE = to_rgba_array(["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"])
@@ -74,7 +74,7 @@ def legend_above(ax: Axes, columns: int, handles: Sequence[Any] | None = None) -
     )
 
 
-def stamp(ax: Axes, result: Result) -> None:
+def stamp(ax: Axes, result: FitRecord) -> None:
     """Mark a plot whose errors cannot be trusted, since figures travel without their report."""
     if not (text := judge(result).stamp):
         return

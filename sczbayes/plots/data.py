@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from ..data.goodness import FALSE_ALARM
 from ..errors import InputError, check_choice
-from ..result import Result
+from ..result import FitRecord
 from ..samples import stack_pairs
 from ._style import GREY, RED, axes_or_new, bars, bin_index, colours, few_ticks, legend_above, matrix
 
@@ -32,7 +32,7 @@ class _Probe:
 
 
 def correlations(
-    result: Result, ax: Axes | None = None, *, probe: str | None = None, pairs: Pairs | None = None
+    result: FitRecord, ax: Axes | None = None, *, probe: str | None = None, pairs: Pairs | None = None
 ) -> Axes:
     """Data with errors and the best model, for pairs (photo-z bin or shell, photo-z bin) of "sc" or "cz".
 
@@ -59,7 +59,7 @@ def correlations(
 
 
 def residuals(
-    result: Result, ax: Axes | None = None, *, probe: str | None = None, pairs: Pairs | None = None
+    result: FitRecord, ax: Axes | None = None, *, probe: str | None = None, pairs: Pairs | None = None
 ) -> Axes:
     """Data minus model, over the error if there is one: the pairs of `correlations`, on all in grey."""
     found = _read_probe(result, probe)
@@ -77,7 +77,7 @@ def residuals(
     return ax
 
 
-def pair_chi2(result: Result, ax: Axes | None = None, *, probe: str | None = None) -> Axes:
+def pair_chi2(result: FitRecord, ax: Axes | None = None, *, probe: str | None = None) -> Axes:
     """chi² per point of every pair. Crosses mark pairs too bad to be the worst of so many by chance."""
     found = _read_probe(result, probe)
     if not np.isfinite(found.chi2).any():
@@ -98,7 +98,7 @@ def pair_chi2(result: Result, ax: Axes | None = None, *, probe: str | None = Non
     return ax
 
 
-def fitted_probes(result: Result) -> list[str]:
+def fitted_probes(result: FitRecord) -> list[str]:
     return [
         probe
         for probe in ("sc", "cz")
@@ -106,7 +106,7 @@ def fitted_probes(result: Result) -> list[str]:
     ]
 
 
-def _read_probe(result: Result, probe: str | None) -> _Probe:
+def _read_probe(result: FitRecord, probe: str | None) -> _Probe:
     available = fitted_probes(result)
     if not available:
         raise InputError("this result holds no model of the data (group `model_fit`).")
@@ -152,7 +152,7 @@ def _choose_pairs(probe: _Probe, pairs: Pairs | None) -> list[tuple[int, int]]:
     return list(dict.fromkeys(strongest[:1] + crossed[:1] + worst))[:4]
 
 
-def _scale_axis(result: Result, ax: Axes) -> tuple[np.ndarray, str, str]:
+def _scale_axis(result: FitRecord, ax: Axes) -> tuple[np.ndarray, str, str]:
     """Label the x axis. Returns the scales, their symbol, and the name of the plotted correlation."""
     survey = result.survey
     if survey.ell is not None:

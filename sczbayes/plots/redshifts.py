@@ -13,8 +13,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from ..outputs.verdict import REQUIREMENTS, photo_range
-from ..result import QUANTILES, Result, central_nz, flat_draws, reference_mean_z
+from ..result import QUANTILES, FitRecord, central_nz, flat_draws, reference_mean_z
+from ..verdict import REQUIREMENTS, photo_range
 from ._style import (
     BLUE,
     GREY,
@@ -41,7 +41,7 @@ _BIAS_STYLES = {
 }
 
 
-def nz(result: Result, ax: Axes | None = None, *, tomo_bins: Sequence[int] | None = None) -> Axes:
+def nz(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[int] | None = None) -> Axes:
     """The mean n(z) of each tomographic bin with 68% and 95% bands, and the reference if there is one."""
     survey, draws = result.survey, flat_draws(result, "nz")
     count = draws.shape[-1]
@@ -81,7 +81,7 @@ def nz(result: Result, ax: Axes | None = None, *, tomo_bins: Sequence[int] | Non
     return ax
 
 
-def mean_z(result: Result, ax: Axes | None = None) -> Axes:
+def mean_z(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The error of each mean redshift over 1 + z, against the Euclid and Rubin requirements."""
     ax, draws = axes_or_new(ax), flat_draws(result, "mean_z")
     error = np.array(result.summary["mean_z_error"], float) / (1 + draws.mean(axis=0))
@@ -96,7 +96,7 @@ def mean_z(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def e_z(result: Result, ax: Axes | None = None) -> Axes:
+def e_z(result: FitRecord, ax: Axes | None = None) -> Axes:
     """e_z with 68% and 95% intervals, against the Euclid and Rubin requirements."""
     ax, draws = axes_or_new(ax), flat_draws(result, "e_z")
     count = draws.shape[1]
@@ -115,7 +115,7 @@ def e_z(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def prior_posterior(result: Result, ax: Axes | None = None) -> Axes:
+def prior_posterior(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The 68% and 95% intervals of each mean redshift before and after the data (Bayesian fits)."""
     if "prior" not in result.tree.children:
         raise InputError("prior_posterior: this result has no prior draws. Fit with method='bayes'.")
@@ -143,12 +143,12 @@ def _intervals(ax: Axes, x: np.ndarray, draws: np.ndarray, colour: Any, label: s
     ax.scatter(x, median, s=90 if len(x) <= 12 else 25, color=colour, marker="_", linewidths=1.2)
 
 
-def scattering_matrix(result: Result, ax: Axes | None = None) -> Axes:
+def scattering_matrix(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The median of P, on a square-root colour scale that shows the outliers."""
     return _matrix_of_P(result, ax, np.median(flat_draws(result, "P"), axis=0), "Blues", "median of P")
 
 
-def scattering_errors(result: Result, ax: Axes | None = None) -> Axes:
+def scattering_errors(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The error of each entry of P: half the width of its 68% interval."""
     low, high = np.quantile(flat_draws(result, "P"), (0.16, 0.84), axis=0)
     ax = _matrix_of_P(result, ax, (high - low) / 2, "Oranges", "error of P")
@@ -156,7 +156,7 @@ def scattering_errors(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _matrix_of_P(result: Result, ax: Axes | None, values: np.ndarray, colormap: str, label: str) -> Axes:
+def _matrix_of_P(result: FitRecord, ax: Axes | None, values: np.ndarray, colormap: str, label: str) -> Axes:
     ax, top = axes_or_new(ax), float(values.max()) or 1.0
     ticks = [tick for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, top) if tick <= top]
     ticks.append(ticks[1] / 10)  # the square root leaves room for one more near zero
@@ -165,7 +165,7 @@ def _matrix_of_P(result: Result, ax: Axes | None, values: np.ndarray, colormap: 
     return ax
 
 
-def bias(result: Result, ax: Axes | None = None, *, estimates: xr.Dataset | None = None) -> Axes:
+def bias(result: FitRecord, ax: Axes | None = None, *, estimates: xr.Dataset | None = None) -> Axes:
     """The galaxy bias b'(z) with its errors: `estimates`, by default `sczbayes.galaxy_bias(result)`."""
     if estimates is None:
         from ..estimators.bias import galaxy_bias

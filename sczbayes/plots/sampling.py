@@ -5,14 +5,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..errors import InputError
-from ..result import Result, stored
+from ..result import FitRecord, stored
 from ._style import BLUE, INK, ORANGE, RED, axes_or_new, bin_index, colours, few_ticks, legend_above
 
 MAX_LANES = 6
 LANE_HEIGHT = 7  # standard deviations
 
 
-def trace(result: Result, ax: Axes | None = None) -> Axes:
+def trace(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Each chain's standardised mean z, for up to six bins that mix worst. Red ticks are divergences."""
     ax, draws = axes_or_new(ax), stored(result, "posterior", "mean_z")
     n_chains, n_draws, _ = draws.shape
@@ -32,7 +32,7 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def rank(result: Result, ax: Axes | None = None, *, tomo_bin: int | None = None) -> Axes:
+def rank(result: FitRecord, ax: Axes | None = None, *, tomo_bin: int | None = None) -> Axes:
     """Each chain's histogram of the pooled ranks of one mean z, by default the one that mixes worst.
 
     Chains that agree are flat. A single chain is compared between its halves.
@@ -57,7 +57,7 @@ def rank(result: Result, ax: Axes | None = None, *, tomo_bin: int | None = None)
     return ax
 
 
-def energy(result: Result, ax: Axes | None = None) -> Axes:
+def energy(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The marginal energy against its steps. Steps far narrower, or BFMI < 0.3, mean slow exploration."""
     if "sample_stats" not in result.tree.children:
         raise InputError("energy: this result was not sampled with NUTS. Fit with method='bayes'.")

@@ -9,7 +9,6 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
 from ..bayes.recipe import load_recipe
 from ..errors import InputError, check_choice, check_keys
 from ..estimators.random_runs import _Options
@@ -17,6 +16,7 @@ from ..fitting import COVARIANCES, METHODS, fit
 from ..simulation.settings import Settings, resolve_settings
 from ..survey import PROBES
 from ..validation.values import parse_bins, whole_number
+from ..version import __version__
 from .code_digest import code_digest
 from .sources import SimulatedSource, StackSource, fingerprint
 

@@ -6,7 +6,9 @@ import traceback
 from pathlib import Path
 from typing import Any
 
+from ..fitting import fit
 from ..io.atomic import write_text
+from ..metrics import score
 from ..survey import Survey
 
 Record = dict[str, Any]
@@ -15,9 +17,6 @@ _FROM_SUMMARY = ("mean_z", "mean_z_error", "converged", "good_fit", "chi2", "dof
 
 def fit_and_score(survey: Survey, keywords: dict[str, Any]) -> Record:
     """A worker outlives its fits, so those of one shape share their compiled code."""
-    import sczbayes
-
-    fit, score = sczbayes.fit, sczbayes.metrics.score  # imported before the clocks start
     wall, cpu = time.perf_counter(), time.process_time()
     try:
         result = fit(survey, cores=1, **keywords)

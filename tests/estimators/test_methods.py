@@ -3,8 +3,8 @@ import pytest
 from planted import BIAS, planted, with_blocks
 
 from sczbayes import InputError, Survey, load
-from sczbayes.estimators import fit_point
 from sczbayes.estimators.perturb import Perturber
+from sczbayes.estimators.random_runs import fit_point
 from sczbayes.metrics import half_width, score
 from sczbayes.samples import stack_pairs
 

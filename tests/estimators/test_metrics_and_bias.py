@@ -4,8 +4,8 @@ import xarray as xr
 from planted import BIAS, SPEC_BIAS, planted, with_blocks
 
 from sczbayes import InputError, galaxy_bias
-from sczbayes.estimators import fit_point
 from sczbayes.estimators.amplitude import auto_bias
+from sczbayes.estimators.random_runs import fit_point
 from sczbayes.metrics import score
 from sczbayes.result import build_result
 

@@ -12,7 +12,7 @@ from made_up import made_up_result
 
 from sczbayes import InputError, export
 from sczbayes.cli import main
-from sczbayes.estimators import fit_point
+from sczbayes.estimators.random_runs import fit_point
 from sczbayes.exporters.cosmosis_file import grid_count
 from sczbayes.exporters.grid import centres, fine_grid
 from sczbayes.exporters.sample import Sample

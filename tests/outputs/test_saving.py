@@ -13,6 +13,7 @@ from made_up import made_up_result
 
 from sczbayes import InputError, Result, Survey
 from sczbayes.cli import main
+from sczbayes.outputs.folder import save_folder
 from sczbayes.outputs.posterior_file import FORMAT_VERSION, write_posterior
 from sczbayes.result import build_result
 
@@ -47,7 +48,7 @@ def test_redshifts_match_a_calculation_by_hand():
 
 
 def test_summary_is_strict_json(tmp_path, no_drawing):
-    by_hand([np.eye(2)]).save(tmp_path)
+    save_folder(by_hand([np.eye(2)]), tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
     assert summary["max_r_hat"] is None and summary["chi2"] is None and summary["good_fit"] is False
     assert summary["mean_z_error"] == [None, None]  # one draw has no error, rather than an error of zero

@@ -1,10 +1,12 @@
+import json
+
 import numpy as np
 import pytest
 from made_up import made_up_result
 
 from sczbayes.outputs.report import report_html
-from sczbayes.outputs.verdict import judge, photo_range
-from sczbayes.terminal import summary_text
+from sczbayes.outputs.terminal import summary_text
+from sczbayes.verdict import judge, photo_range
 
 
 def test_the_table_holds_the_summary(result):
@@ -70,3 +72,24 @@ def test_a_name_from_a_latin_1_path_can_be_written():
 
 def test_photo_range_of_bins_that_do_not_touch():
     assert photo_range([0, 0.5, 1, 1.5, 2], (4, 1, 2)) == "0-1, 1.5-2"
+
+
+@pytest.mark.parametrize(
+    ("options", "trusted"),
+    [
+        ({}, True),
+        ({"summary": {"checks": {"shell_swap": {"passed": None}}}}, True),
+        ({"summary": {"checks": {"shell_swap": {"passed": np.False_}}}}, False),
+        ({"summary": {"converged": False}}, False),
+        ({"summary": {"good_fit": False}}, False),
+        ({"summary": {"chi2": np.nan}}, False),
+        ({"summary": {"converged": True}, "method": "mu"}, False),
+    ],
+)
+def test_one_flag_says_whether_to_trust_a_fit(options, trusted):
+    result = made_up_result(**options)
+    stored = json.loads(result.tree.attrs["summary"])
+    assert stored.pop("trusted") is trusted
+    result.tree.attrs["summary"] = json.dumps(stored)  # as in an older file
+    assert result.summary["trusted"] is judge(result).trusted is trusted
+    assert (judge(result).level == "good") is trusted

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from sczbayes import Survey
+from sczbayes import Result, Survey
 from sczbayes.data.goodness import goodness_of_fit
 from sczbayes.forward import predict_cz, predict_sc
 from sczbayes.result import build_result, redshift_draws
@@ -73,7 +73,7 @@ def made_up_result(
         )
         if probe in probes
     }
-    return build_result(
+    record = build_result(
         survey,
         dirichlet(1500, chains, draws),
         variables=variables,
@@ -82,3 +82,4 @@ def made_up_result(
         summary=figures | (summary or {}),
         warnings=[*goodness.warnings, *warnings],
     )
+    return Result(record.tree, record.survey)

@@ -2,13 +2,13 @@
 
 import textwrap
 
-from .outputs.verdict import judge, results_table
-from .result import Result
+from ..result import FitRecord
+from ..verdict import judge, results_table
 
 WIDTH = 100
 
 
-def summary_text(result: Result) -> str:
+def summary_text(result: FitRecord) -> str:
     """The table of mean redshifts, the warnings and, last so that it stays on screen, the verdict."""
     verdict, summary = judge(result), result.summary
     rows, notes = results_table(result)

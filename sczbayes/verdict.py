@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ..result import Result
+from .result import FitRecord
 
 REQUIREMENTS = {"Euclid": 0.002, "Rubin": 0.003}  # on the mean redshift, over 1 + z
 
@@ -15,6 +15,7 @@ class Verdict:
     headline: str
     findings: dict[str, str]  # topic -> sentence
     faults: tuple[str, ...]  # a few words for each reason why the errors cannot be trusted
+    trusted: bool = False  # as in the summary: a point estimate is not, though it may have no fault
 
     @property
     def reliable(self) -> bool:
@@ -26,7 +27,7 @@ class Verdict:
         return f"{' and '.join(self.faults).upper()}: do not trust these errors" if self.faults else ""
 
 
-def judge(result: Result) -> Verdict:
+def judge(result: FitRecord) -> Verdict:
     summary = result.summary
     checks = summary.get("checks") or {}
     failed = [check_title(name) for name, check in checks.items() if check.get("passed") is False]
@@ -67,9 +68,15 @@ def judge(result: Result) -> Verdict:
     if summary.get("covariance") == "diagonal":
         reasons.append("a diagonal covariance understates the errors")
     if reasons:
-        return Verdict("caution", f"Use with care: {'; '.join(reasons)}.", findings, ())
+        return Verdict("caution", f"Use with care: {'; '.join(reasons)}.", findings, (), summary["trusted"])
     headline = "The fit converged, and the model fits the data."
-    return Verdict("good", headline + (" Read the warnings." if summary["warnings"] else ""), findings, ())
+    return Verdict(
+        "good",
+        headline + (" Read the warnings." if summary["warnings"] else ""),
+        findings,
+        (),
+        summary["trusted"],
+    )
 
 
 def _convergence(summary: dict[str, Any], sampled: bool) -> str:
@@ -121,7 +128,7 @@ def number(value: float | None, form: str) -> str:
     return "n/a" if value is None or not math.isfinite(value) else format(value, form)
 
 
-def results_table(result: Result) -> tuple[list[list[str]], list[str]]:
+def results_table(result: FitRecord) -> tuple[list[list[str]], list[str]]:
     """The table of mean redshifts, header first, and the notes that go under it."""
     summary, edges = result.summary, result.survey.photo_edges
     reliable = judge(result).reliable
