@@ -1,4 +1,4 @@
-"""From draws to a Result: the variables, the checks and the warnings."""
+"""From draws to a FitRecord: the variables, the checks and the warnings."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..data.covariance import FORMS
-from ..result import Result, build_result
+from ..result import FitRecord, build_result
 from ..survey import Survey
 from . import checks
 from .density import SCALE_SPREAD, photo_bin_bias
@@ -21,7 +21,7 @@ MIN_DATA_SHARE = 0.8
 MAX_SHELL_WIDTH = 0.08  # in ln(1 + z)
 
 
-def assemble(problem: Problem, sample: Sample, spectroscopy: Survey, settings: dict[str, Any]) -> Result:
+def assemble(problem: Problem, sample: Sample, spectroscopy: Survey, settings: dict[str, Any]) -> FitRecord:
     """`spectroscopy` is the survey with its spectroscopic data, whichever probes were fitted."""
     survey, points = problem.survey, sample.points
     rng = np.random.default_rng([settings["seed"], 1])

@@ -1,4 +1,4 @@
-"""One Bayesian fit, from a survey to a Result."""
+"""One Bayesian fit, from a survey to a FitRecord."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from ..cores import usable_cores
 from ..estimators.weights import point_weights
-from ..result import Result
+from ..result import FitRecord
 from ..survey import Survey
 from .assemble import assemble
 from .physics import with_outer_shells
@@ -40,7 +40,7 @@ def fit_bayes(
     cores: int | None,
     progress: bool,
     checkpoint: Path | None,
-) -> Result:
+) -> FitRecord:
     """`settings` are those of `sczbayes.fit`, checked, with the resolved recipe under "recipe"."""
     recipe, cores = settings["recipe"], cores or len(usable_cores())
     n_chains = settings["chains"] or max(4, min(cores, 8))

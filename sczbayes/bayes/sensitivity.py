@@ -5,7 +5,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from ..result import Result, strict_json
+from ..result import FitRecord, is_trusted, strict_json
 from .recipe import Recipe
 
 # Factors on the recipe's own values. The last three keys act on the flat and given priors.
@@ -31,7 +31,7 @@ VARIANTS = {
 }
 
 
-def with_sensitivity(result: Result, recipe: Recipe, refit: Callable[[Recipe], Result]) -> Result:
+def with_sensitivity(result: FitRecord, recipe: Recipe, refit: Callable[[Recipe], FitRecord]) -> FitRecord:
     """The result with one more check, which fails if another prior moves a mean redshift by over 1 sigma."""
     summary, fits = result.summary, {}
     for name, factors in VARIANTS.items():
@@ -61,6 +61,7 @@ def with_sensitivity(result: Result, recipe: Recipe, refit: Callable[[Recipe], R
     summary["checks"]["prior_sensitivity"] = {"passed": passed, "message": message, "fits": fits}
     if not passed:
         summary["warnings"].append(message)
+    summary["trusted"] = is_trusted(summary)
     tree = result.tree.copy()
     tree.attrs["summary"] = strict_json(summary)
-    return Result(tree, result.survey)
+    return FitRecord(tree, result.survey)
