@@ -77,9 +77,8 @@ def fit(
                 )
         from .estimators.random_runs import fit_point
 
-        return _public(
-            fit_point(chosen, method, covariance=covariance, draws=draws, seed=seed, **(weights | options))
-        )
+        options |= weights
+        return _public(fit_point(chosen, method, covariance=covariance, draws=draws, seed=seed, **options))
 
     check_keys("fit with method 'bayes'", options, fit.__kwdefaults__ or {})
     for name, value, least in (("chains", chains, 1), ("draws", draws, 8), ("cores", cores, 1)):
