@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_keys, require
+from ..errors import InputError, check_keys
 from ..io.arrays import read_array
 from ..io.survey_file import load
 from ..simulation.ensemble import Arrays, build_survey, measure_realisation, stack
@@ -93,7 +93,6 @@ class SimulatedSource:
     def __init__(self, settings: Settings, directory: Path) -> None:
         self.settings, self.population = settings, build_population(settings)
         lay_out(settings, self.population)  # refuses bad scales before any worker starts
-        require("pyccl", "simulate")
         # The table is known by its content, and more mocks or trials leave the earlier ones as they were.
         self._sky_key = fingerprint(
             asdict(replace(settings, mocks=5, trials=1)) | {"table": None}, self.population.counts.round(3)

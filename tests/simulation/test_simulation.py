@@ -20,8 +20,6 @@ from sczbayes.simulation.poisson import poisson_counts
 from sczbayes.simulation.settings import PHOTO_Z_FAMILIES, Settings, centres, resolve_settings
 from sczbayes.simulation.sky import MOCK, TRIAL, Sky
 
-pytest.importorskip("pyccl")
-
 TINY = {
     "preset": "small",
     "pixel_deg": 0.08,

@@ -23,7 +23,6 @@ from sczbayes.studies import code_digest, tables
 from sczbayes.studies.plan import plan_study
 
 pytest.importorskip("distributed")
-pytest.importorskip("pyccl")
 
 SKY = {"preset": "small", "pixel_deg": 0.08, "theta_edges": [0.2, 0.4, 0.7], "n_shells": 4, "mocks": 12}
 QUICK = {"method": "mu", "draws": 10, "iterations": 20}

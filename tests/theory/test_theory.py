@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from sczbayes import InputError, theory
+from sczbayes.theory.power import matter_power
 
 ccl = pytest.importorskip("pyccl")
 
@@ -94,3 +95,47 @@ def test_a_shell_may_start_at_redshift_zero_and_have_no_neighbour():
 def test_bad_input_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         theory.matter_correlation(**{"cosmology": theory.MICE, "z_edges": EDGES, "theta_deg": [1], **changes})
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"omega_m": 0.4, "omega_b": 0.06, "h": 0.6, "n_s": 1.0, "sigma8": 0.7}]
+)
+def test_background_and_power_spectrum_agree_with_pyccl(changes):
+    ours = theory.Cosmology.of(theory.MICE | changes)
+    theirs = ccl.Cosmology(
+        Omega_c=ours.omega_m - ours.omega_b, Omega_b=ours.omega_b, h=ours.h, n_s=ours.n_s,
+        sigma8=ours.sigma8, transfer_function="eisenstein_hu",
+    )  # fmt: skip
+    z, k = np.array([0.01, 0.5, 1.5, 3, 6]), np.geomspace(1e-3, 30, 60)
+    a = 1 / (1 + z)
+    np.testing.assert_allclose(ours.distance(z), theirs.comoving_radial_distance(a), rtol=1e-3)
+    np.testing.assert_allclose(ours.growth(z), theirs.growth_factor(a), rtol=2e-3)
+    np.testing.assert_allclose(ours.growth_rate(z), theirs.growth_rate(a), rtol=2e-3)
+    np.testing.assert_allclose(matter_power(ours, z, k), theirs.nonlin_matter_power(k, a), rtol=0.01)
+
+
+def test_number_counts_with_distortions_and_magnification_agree_with_pyccl_beyond_limber(cosmo):
+    """Smooth samples, which pyccl's integrators need, built here from thin top-hats."""
+    edges, z = np.linspace(0.3, 1.3, 101), np.linspace(0.01, 1.5, 1000)
+    samples = [(0.5, 1.2, 2.0), (0.58, 1.6, 0.4), (1.05, 2.0, 2.5)]  # centre, bias, slope
+
+    def density(z, centre):
+        return np.exp(-0.5 * ((z - centre) / 0.04) ** 2)
+
+    tracers, loadings = [], []
+    for centre, bias, slope in samples:
+        flat, share = np.ones_like(z), density(edges[:-1] + 0.005, centre)
+        tracers.append(
+            ccl.NumberCountsTracer(
+                cosmo, has_rsd=True, dndz=(z, density(z, centre)), bias=(z, bias * flat),
+                mag_bias=(z, 0.4 * slope * flat), n_samples=1000,
+            )
+        )  # fmt: skip
+        loadings.append(np.outer([bias, 1, 2 * (slope - 1)], share / share.sum()))
+    ell = np.array([30.0, 60, 150, 400])
+    table = theory.field_spectra(theory.Cosmology.of(theory.MICE), np.c_[edges[:-1], edges[1:]])
+    table = np.tensordot(theory.multipole_operator(ell, ell), table, 1)
+    ours = np.einsum("afk,lfkgm,bgm->abl", loadings, table, loadings, optimize=True)
+    for a, b, tolerance in [(0, 0, 0.02), (2, 2, 0.02), (0, 1, 0.03), (0, 2, 0.04)]:
+        expected = ccl.angular_cl(cosmo, tracers[a], tracers[b], ell, l_limber=1000, fkem_Nchi=2000)
+        np.testing.assert_allclose(ours[a, b], expected, rtol=tolerance)

@@ -1,0 +1,25 @@
+"""Matter clustering and lensing in a flat Lambda-CDM cosmology. The equations are in docs/theory.md."""
+
+from .binning import ELL, angle_operator, interpolation_operator, multipole_operator
+from .cosmology import MAX_REDSHIFT, MICE, Cosmology, check_cosmology
+from .projection import CONVERGENCE, DENSITY, DISTORTION, field_spectra
+from .shells import lensing_weights, matter_correlation, neighbour_correlation, shell_spectra
+
+__all__ = [
+    "CONVERGENCE",
+    "DENSITY",
+    "DISTORTION",
+    "ELL",
+    "MAX_REDSHIFT",
+    "MICE",
+    "Cosmology",
+    "angle_operator",
+    "check_cosmology",
+    "field_spectra",
+    "interpolation_operator",
+    "lensing_weights",
+    "matter_correlation",
+    "multipole_operator",
+    "neighbour_correlation",
+    "shell_spectra",
+]
