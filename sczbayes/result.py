@@ -84,7 +84,10 @@ def reference_mean_z(survey: Survey) -> tuple[np.ndarray, str]:
         return survey.reference_mean_z @ survey.merge_weights, "given"
     if survey.reference_P is not None:
         return survey.z_mid @ survey.reference_P @ survey.merge_weights, "given"
-    return survey.photo_mid @ survey.merge_weights, "nominal photo-z mean"
+    if survey.photo_edges is None and survey.P_samples is not None:
+        return survey.z_mid @ survey.P_samples.mean(axis=0) @ survey.merge_weights, "mean from colours"
+    kind = "rough centre of each bin" if survey.photo_edges is None else "nominal photo-z mean"
+    return survey.photo_mid @ survey.merge_weights, kind
 
 
 def strict_json(value: Any, indent: int | None = None) -> str:
@@ -136,7 +139,7 @@ def build_result(
         {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()}
     )
     if "spec_bin" in posterior.dims:
-        posterior.coords["spec_bin"] = survey.spec_rows + 1
+        posterior.coords["spec_bin"] = survey.spec_numbers
     if "band" in posterior.dims:
         posterior.coords["band"] = np.arange(posterior.sizes["band"]) + 1
     reference, reference_kind = reference_mean_z(survey)

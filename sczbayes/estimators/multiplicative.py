@@ -41,7 +41,7 @@ def random_starts(survey: Survey, n_runs: int, rng: np.random.Generator) -> np.n
     Given counts, they lean towards the redshifts with more galaxies, as any scatter makes them.
     SC barely constrains that lean, so a start without it leaves too much in the sparse end shells.
     """
-    shell_width, bin_width = np.diff(survey.z_edges), np.diff(survey.photo_edges)
+    shell_width, bin_width = np.diff(survey.z_edges), survey.photo_width
     unit = np.maximum(bin_width, np.interp(survey.photo_mid, survey.z_mid, shell_width))
     offset = (survey.z_mid[:, None] - survey.photo_mid) / unit
     below, above = rng.uniform(0.3, 1.2, (2, n_runs, 1, survey.n_photo))

@@ -1,6 +1,6 @@
 """From the checked keys of a survey file to a `Survey`: arrays, other tools' files and theory."""
 
-from importlib import import_module
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -8,24 +8,32 @@ import numpy as np
 
 from ..errors import InputError
 from ..survey import Survey
-from ..validation.binning import DEGREES_PER, in_degrees, redshift_edges
+from ..theory import matter_correlation
+from ..validation.binning import DEGREES_PER, in_degrees, photo_binning
 from ..validation.uncertainties import ERROR_FIELDS
 from ..validation.values import increasing
+from . import cute_files, long_table, sacc_file, treecorr_files, yaw_files
 from .arrays import read_array
 from .points import Layout
-from .survey_keys import READERS
+from .survey_keys import OTHER_TOOLS
 from .toml_file import section
 
+READERS = dict(zip(OTHER_TOOLS, (sacc_file, long_table, treecorr_files, cute_files, yaw_files), strict=True))
 NEVER_FILES = (
-    *("name", "notes", "theta_unit", "area_deg2", "tomography", "triangle", "shells"),
-    *("realisation_kind", "n_realisations", "cosmology"),
+    *("name", "notes", "theta_unit", "area_deg2", "tomography", "triangle", "shells", "photo_bins"),
+    *("realisation_kind", "n_realisations", "cosmology", "spec_area_deg2", "r_unit", "weight_power"),
+    *("order", "cz_order", "covariance_order", "reference_names", "normalised", "spec_normalised"),
+    *("sc_scales", "cz_scales", "colours", "references"),
 )
 
 
 def assemble(given: dict[str, Any], document: dict[str, Any], path: Path, labels: dict[str, str]) -> Survey:
     """`given` holds the file's values by field. `labels` learns which file each field came from."""
-    if "theta" in given and "theta_unit" not in given:
-        raise InputError(f"theta_unit: theta needs a unit. Add theta_unit, one of: {', '.join(DEGREES_PER)}.")
+    tables = _inner_tables(given)
+    for where, table in [("", given), *tables]:
+        if table.keys() & {"theta", "theta_edges"} and "theta_unit" not in table.keys() | given.keys():
+            units = ", ".join(DEGREES_PER)
+            raise InputError(f"{where}theta_unit: theta needs a unit. Add theta_unit, one of: {units}.")
     if not isinstance(given.get("notes", ""), list | str):
         raise InputError('notes: expected a list of sentences, such as notes = ["..."].')
 
@@ -37,19 +45,34 @@ def assemble(given: dict[str, Any], document: dict[str, Any], path: Path, labels
                 labels[field] = f"{labels.get(field, field)} ({spec})"
 
     read_files(["z_edges", "photo_edges"])
-    z_edges, photo_edges = redshift_edges(given.get("z_edges"), given.get("photo_edges"))
+    z_edges, _, n_photo = photo_binning(*(given.get(key) for key in ("z_edges", "photo_edges", "photo_bins")))
     read_files(list(given))
-    layout = Layout(z_edges, len(z_edges) - 1, len(photo_edges) - 1, given.get("theta_unit"))
-    for name in READERS:
+    for where, table in tables:
+        for key, spec in table.items():
+            if key not in NEVER_FILES and isinstance(spec, str):
+                table[key] = read_array(spec, path.parent, f"{where}{key}")
+    layout = Layout(z_edges, len(z_edges) - 1, n_photo, given.get("theta_unit"))
+    for _, table in tables:  # another tool's files may bring angles in degrees
+        if layout.theta_unit is not None and table.keys() & {"theta", "theta_edges"}:
+            table.setdefault("theta_unit", layout.theta_unit)
+    for name, reader in READERS.items():
         if name in document:
-            reader = import_module(f".{READERS[name]}", __package__)
             found = reader.read(section(document, name, reader.KEYS), path.parent, layout)
             _merge(given, found, f"[{name}]", labels)
 
-    cosmology = given.pop("cosmology", None)
     given.setdefault("name", path.resolve().parent.name if path.stem == "survey" else path.stem)
-    survey = Survey(**given)
-    return survey if cosmology is None else _with_matter(survey, cosmology)
+    return _with_matter(Survey(**given))
+
+
+def _inner_tables(given: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """The entries that are tables of further keys, each with the start of its messages."""
+    tables = [
+        (f"[{probe}] ", given[f"{probe}_scales"]) for probe in ("sc", "cz") if f"{probe}_scales" in given
+    ]
+    for n, table in enumerate(given.get("references", ())):
+        if isinstance(table, dict):
+            tables.append((f"[[cz]] {table.get('name', f'spec{n + 1}')} ", table))
+    return tables
 
 
 def _merge(given: dict[str, Any], found: dict[str, Any], source: str, labels: dict[str, str]) -> None:
@@ -84,17 +107,15 @@ def _merge(given: dict[str, Any], found: dict[str, Any], source: str, labels: di
         labels[field] = f"{source} ({field})"
 
 
-def _with_matter(survey: Survey, cosmology: Any) -> Survey:
-    if not isinstance(cosmology, dict):
-        raise InputError(
-            "cosmology: expected a section. Write [theory.cosmology], then omega_m = ... and so on."
-        )
-    if survey.matter is not None:
-        raise InputError("cosmology: [theory] matter is given too. Keep one of the two.")
-    if survey.theta is None and survey.ell is None:
+def _with_matter(survey: Survey) -> Survey:
+    """A cosmology also gives the matter correlation of each shell, where all pairs share their scales."""
+    if survey.cosmology is None or survey.matter is not None:
+        return survey
+    if survey.sc_scales is None and not any(survey.cz_scales):
         raise InputError("cosmology: the matter correlation needs scales. Add theta and theta_unit, or ell.")
-    from ..theory import matter_correlation
-
-    return survey.replace(
-        matter=matter_correlation(cosmology, survey.z_edges, theta_deg=survey.theta, ell=survey.ell)
+    if not survey.shared_scales:
+        return survey
+    matter = matter_correlation(
+        asdict(survey.cosmology), survey.z_edges, theta_deg=survey.theta, ell=survey.ell
     )
+    return survey.replace(matter=matter)

@@ -1,7 +1,7 @@
 """posterior.nc: a result's groups and its survey, in one netCDF-4 file."""
 
 import json
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,16 @@ import xarray as xr
 from ..errors import InputError
 from ..io.atomic import atomic_path
 from ..result import strict_json
+from ..scales import Scales
 from ..survey import Survey
+from ..theory import Cosmology
+from ..validation.joint import OUR_ORDER
+from ..validation.slices import check_slices
 from ..version import __version__
 
 FILE_NAME = "posterior.nc"
-FORMAT_VERSION = 1  # raise it only when an older release would misread the file; keep reading the older ones
+# Raise it only when an older release would misread the file, and keep reading the older ones.
+FORMAT_VERSION = 2  # 2: the survey may have several references, slices and scales of their own, and colours
 
 
 def write_posterior(tree: xr.DataTree, survey: Survey, path: Path) -> None:
@@ -49,6 +54,9 @@ def _survey_dataset(survey: Survey) -> xr.Dataset:
     values = {field.name: getattr(survey, field.name) for field in fields(Survey)}
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     rest = {name: value for name, value in values.items() if name not in arrays and value is not None}
+    for name in ("sc_scales", "cosmology"):
+        rest[name] = values[name] and asdict(values[name])
+    rest["cz_scales"] = [scales and asdict(scales) for scales in survey.cz_scales]
     # Axes are named by place and length, so that arrays share them: each dimension is slow to write.
     return xr.Dataset(
         {name: ([f"axis{k}_{n}" for k, n in enumerate(a.shape)], a) for name, a in arrays.items()},
@@ -97,9 +105,27 @@ def _restore_survey(dataset: xr.Dataset) -> Survey:
     stored = {name: _tuples(value) for name, value in json.loads(dataset.attrs["fields"]).items()}
     stored |= {name: variable.values for name, variable in dataset.data_vars.items()}
     state = {field.name: stored.get(field.name, field.default) for field in fields(Survey)}
+    if "cz_scales" in stored:
+        state["sc_scales"] = state["sc_scales"] and Scales(**state["sc_scales"])
+        state["cz_scales"] = tuple(scales and Scales(**scales) for scales in state["cz_scales"])
+        state["cosmology"] = state["cosmology"] and Cosmology(**state["cosmology"])
+    else:
+        _complete_format_1(state)
     survey = object.__new__(Survey)
     survey.__setstate__(state | {"_derived": frozenset(json.loads(dataset.attrs["derived"]))})
     return survey
+
+
+def _complete_format_1(state: dict[str, Any]) -> None:
+    """Its surveys have one reference, whose slices are shells, and one set of scales."""
+    kind = "ell" if state["theta"] is None else "theta"
+    scales = None if state[kind] is None else Scales(kind, state[kind])
+    state["sc_scales"] = None if state["sc"] is None else scales
+    state["cz_scales"] = () if state["cz"] is None else (scales,)
+    state["covariance_order"] = None if state["covariance"] is None else OUR_ORDER
+    if state["cz"] is not None:
+        state["reference_names"] = ("spec",)
+        check_slices(state)
 
 
 def _tuples(value: Any) -> Any:

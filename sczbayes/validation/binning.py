@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice
+from ..theory import Cosmology
 from .limits import MAX_BINS, MAX_P_ENTRIES, check_count
-from .values import Fields, bin_numbers, increasing, positive_number, vector
+from .values import Fields, bin_numbers, increasing, positive_number, vector, whole_number
 
 DEGREES_PER = {"deg": 1.0, "arcmin": 1 / 60, "rad": 180 / np.pi}
 FULL_SKY_DEG2 = 41_253
@@ -49,16 +50,37 @@ def in_degrees(key: str, angles: Any, unit: Any) -> np.ndarray:
     return degrees
 
 
-def sky_area(value: Any) -> float:
-    area = positive_number("area_deg2", value)
+def sky_area(value: Any, key: str = "area_deg2") -> float:
+    area = positive_number(key, value)
     if area > FULL_SKY_DEG2:
-        raise InputError(f"area_deg2: {area:g} is more than the whole sky. Give square degrees.")
+        raise InputError(f"{key}: {area:g} is more than the whole sky. Give square degrees.")
     return area
 
 
+def photo_binning(
+    z_edges: Any, photo_edges: Any, photo_bins: Any
+) -> tuple[np.ndarray, np.ndarray | None, int]:
+    """The edges of the shells, those of the photo-z bins if they have any, and how many bins there are."""
+    if photo_bins is None:
+        shells, photo = redshift_edges(z_edges, photo_edges)
+        return shells, photo, len(photo) - 1
+    count = whole_number("photo_bins", photo_bins, 1)
+    check_count("photo_bins", count, MAX_BINS, "bins", "Use fewer.")
+    shells, photo = redshift_edges(z_edges, np.arange(count + 1) if photo_edges is None else photo_edges)
+    if len(photo) != count + 1:
+        raise InputError(f"photo_bins: {count}, but photo_edges makes {len(photo) - 1}. Keep one of the two.")
+    return shells, None if photo_edges is None else photo, count
+
+
 def check_binning(fields: Fields) -> None:
-    fields["z_edges"], fields["photo_edges"] = redshift_edges(fields["z_edges"], fields["photo_edges"])
-    n_photo = len(fields["photo_edges"]) - 1
+    z_edges, photo_edges, n_photo = photo_binning(
+        fields["z_edges"], fields["photo_edges"], fields["photo_bins"]
+    )
+    fields.update(
+        z_edges=z_edges, photo_edges=photo_edges, photo_bins=n_photo if photo_edges is None else None
+    )
+    if fields["cosmology"] is not None:
+        fields["cosmology"] = Cosmology.of(fields["cosmology"])
 
     if fields["theta"] is not None and fields["ell"] is not None:
         raise InputError("ell: theta is given too. Keep theta for w(theta), or ell for C_ell.")
@@ -66,7 +88,6 @@ def check_binning(fields: Fields) -> None:
     check_choice("theta_unit", unit, DEGREES_PER)
     if fields["theta"] is not None:
         fields["theta"] = in_degrees("theta", fields["theta"], unit)
-    fields["theta_unit"] = None if fields["theta"] is None else "deg"
     if fields["ell"] is not None:
         fields["ell"] = increasing("ell", fields["ell"], positive=True)
 

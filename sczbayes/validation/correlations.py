@@ -1,83 +1,14 @@
-"""The shapes of the measured correlations, their symmetry and their masks."""
+"""The symmetry of the measured correlations, and their masks."""
 
 import numpy as np
 
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..samples import joint_vector
-from .limits import check_points
-from .values import Fields, arranged, bin_numbers, numbers
+from .layout import probes_of, real_points, row_labels
+from .values import Fields
 
-TRIANGLES = ("upper", "lower", "mean")
-COMPANIONS = {
-    "sc": ("sc_error", "sc_covariance", "sc_realisations", "triangle"),
-    "cz": ("cz_error", "cz_covariance", "cz_realisations", "shells", "spec_auto", "spec_auto_error"),
-}
 MASK_NOTE = "Masked "
 ASYMMETRY_SIGMAS = 3.0
-
-# The other layouts that each array may arrive in: scales first, bins swapped, or both.
-DATA_ORDERS = ((1, 2, 0), (1, 0, 2), (2, 1, 0))
-BLOCK_ORDERS = ((2, 3, 0, 1), (1, 0, 2, 3), (3, 2, 0, 1))
-STACK_ORDERS = ((0, 2, 3, 1), (0, 2, 1, 3), (0, 3, 2, 1))
-
-
-def probes_of(fields: Fields) -> list[str]:
-    return [probe for probe in ("sc", "cz") if fields[probe] is not None]
-
-
-def check_shapes(fields: Fields, notes: list[str], photo_bins_stated: bool) -> None:
-    """Bring the data and every form of their errors into the standard layout."""
-    if not probes_of(fields):
-        raise InputError("sc: there are no correlations. Give [sc] data, [cz] data or both.")
-    for probe, companions in COMPANIONS.items():
-        for name in companions:
-            if fields[probe] is None and fields[name] is not None:
-                raise InputError(f"{name}: there are no {probe.upper()} data. Add them, or remove this.")
-    if fields["triangle"] is not None:
-        check_choice("triangle", fields["triangle"], TRIANGLES)
-    n_shells, n_photo = len(fields["z_edges"]) - 1, len(fields["photo_edges"]) - 1
-    scales = fields["ell"] if fields["theta"] is None else fields["theta"]
-    d = None if scales is None else len(scales)
-    if fields["shells"] is not None:
-        fields["shells"] = bin_numbers("shells", fields["shells"], n_shells)
-    # With nothing else to fix the number of photo-z bins, a "transposed" CZ may be a forgotten photo_edges.
-    may_swap = photo_bins_stated or any(fields[name] is not None for name in ("sc", "photo_counts", "shells"))
-
-    n_pairs = 0
-    for probe in probes_of(fields):
-        row, n_rows = (
-            ("photo2", n_photo) if probe == "sc" else ("spec", fields["shells"] and len(fields["shells"]))
-        )
-        orders = DATA_ORDERS if may_swap else DATA_ORDERS[:1]
-        data = numbers(probe, fields[probe])
-        data = fields[probe] = arranged(probe, data, {row: n_rows, "photo": n_photo, "d": d}, orders, notes)
-        n_rows, _, d = data.shape
-        n_pairs += n_photo * (n_photo + 1) // 2 if probe == "sc" else n_rows * n_photo
-        check_points(probe, n_pairs, d)
-        axes: dict[str, int | None] = {row: n_rows, "photo": n_photo, "d": d}
-        for name, wanted, layouts in (
-            (f"{probe}_error", axes, DATA_ORDERS),
-            (f"{probe}_covariance", {**axes, "d2": d}, BLOCK_ORDERS),
-            (f"{probe}_realisations", {"realisation": None, **axes}, STACK_ORDERS),
-        ):
-            if fields[name] is not None:
-                fields[name] = arranged(name, numbers(name, fields[name]), wanted, layouts, notes)
-
-    if fields["cz"] is not None and fields["shells"] is None:
-        if len(fields["cz"]) > n_shells:
-            raise InputError(
-                f"cz: expected shape (at most {n_shells}, {n_photo}, {d}), which is (spec, photo, d), found "
-                f"{fields['cz'].shape}. Each row needs its own shell in z_edges."
-            )
-        fields["shells"] = tuple(range(1, len(fields["cz"]) + 1))
-    if fields["covariance"] is not None:
-        size = n_pairs * int(d or 0)
-        matrix = fields["covariance"] = numbers("covariance", fields["covariance"])
-        if matrix.shape != (size, size):
-            raise InputError(
-                f"covariance: expected shape ({size}, {size}), for {n_pairs} pairs of {d} points, found "
-                f"{matrix.shape}. The order is SC pairs i <= j row by row, then CZ pairs; d runs fastest."
-            )
 
 
 def _filled_triangle(array: np.ndarray) -> str | None:
@@ -139,14 +70,19 @@ def check_correlations(fields: Fields, notes: list[str]) -> None:
                 f"{probe}: every point is zero, NaN or without an error. Check the data and errors."
             )
         fields[probe] = data
-        if np.isnan(data).any():
-            notes.append(_mask_note(probe, np.isnan(data), fields["shells"]))
+        if (np.isnan(data) & real_points(fields, probe)).any():
+            notes.append(_mask_note(fields, probe))
 
 
-def _mask_note(probe: str, masked: np.ndarray, shells: tuple[int, ...]) -> str:
-    points = joint_vector(masked, None) if probe == "sc" else masked
-    hit = np.argwhere(np.triu(masked.any(axis=-1)) if probe == "sc" else masked.any(axis=-1))
-    pairs = [f"({i + 1 if probe == 'sc' else shells[i]}, {j + 1})" for i, j in hit]
+def _mask_note(fields: Fields, probe: str) -> str:
+    masked, real = np.isnan(fields[probe]), real_points(fields, probe)
+    points = joint_vector(masked, None)[joint_vector(real, None)] if probe == "sc" else masked[real]
+    hit = (masked & real).any(axis=-1)
+    if probe == "sc":
+        pairs = [f"({i + 1}, {j + 1})" for i, j in np.argwhere(np.triu(hit))]
+    else:
+        rows = [label.removeprefix("spec ") for label in row_labels(fields)]
+        pairs = [f"({rows[i]}, {j + 1})" for i, j in np.argwhere(hit)]
     listed = ", ".join(pairs[:6]) + (f" and {len(pairs) - 6} more" if len(pairs) > 6 else "")
     note = (
         f"{MASK_NOTE}{points.sum()} of {points.size} {probe.upper()} points that are missing, NaN or have "

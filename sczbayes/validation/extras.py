@@ -3,18 +3,21 @@
 import numpy as np
 
 from ..errors import InputError
-from .correlations import mirrored, probes_of
+from .correlations import mirrored
+from .layout import n_photo_of, padded, probes_of, real_points, same_scales, slices_are_shells
 from .values import Fields, arranged, numbers, vector
 
 
 def check_extras(fields: Fields, notes: list[str]) -> None:
-    n_shells, n_photo = len(fields["z_edges"]) - 1, len(fields["photo_edges"]) - 1
+    n_shells, n_photo = len(fields["z_edges"]) - 1, n_photo_of(fields)
     d = fields[probes_of(fields)[0]].shape[-1]
     if fields["cz"] is None:
         fields["spec_counts"] = None
     else:
-        _check_spectroscopy(fields, n_shells, d, notes)
+        check_spectroscopy(fields, notes)
     if fields["matter"] is not None:
+        if not same_scales(fields):
+            raise InputError("matter: one table cannot serve probes with different scales. Remove it.")
         matter = _per_shell("matter", numbers("matter", fields["matter"]), "shell", n_shells, d, notes)
         matter = fields["matter"] = np.einsum("kkd->kd", matter).copy() if matter.ndim == 3 else matter
         if not np.isfinite(matter).all():
@@ -32,15 +35,18 @@ def check_extras(fields: Fields, notes: list[str]) -> None:
 
 
 def _per_shell(key: str, array: np.ndarray, axis: str, n: int, d: int, notes: list[str]) -> np.ndarray:
+    if d == 1 and array.shape in ((n,), (n, n)) and array.shape != (n, d):
+        array = array[..., None]
     if array.ndim == 3:
         return arranged(key, array, {axis: n, f"{axis}2": n, "d": d}, [(1, 2, 0)], notes)
     return arranged(key, array, {axis: n, "d": d}, [(1, 0)], notes)
 
 
-def _check_spectroscopy(fields: Fields, n_shells: int, d: int, notes: list[str]) -> None:
+def check_spectroscopy(fields: Fields, notes: list[str]) -> None:
     """Counts and auto-correlations may be given per row of CZ or, if rows are fewer, per shell."""
     rows = np.array(fields["shells"]) - 1
-    n_spec = len(rows)
+    n_spec, d = len(rows), int(real_points(fields, "cz").sum(axis=-1).max())
+    n_shells = len(fields["z_edges"]) - 1 if slices_are_shells(fields) else n_spec
     if fields["spec_counts"] is not None:
         counts = vector("spec_counts", fields["spec_counts"])
         if len(counts) not in (n_spec, n_shells):
@@ -53,6 +59,8 @@ def _check_spectroscopy(fields: Fields, n_shells: int, d: int, notes: list[str])
         if fields[key] is None:
             continue
         array = numbers(key, fields[key])
+        if array.shape == (n_spec, n_spec, fields["cz"].shape[-1]) and np.isnan(array[..., d:]).all():
+            array = array[..., :d]
         per_shell = n_spec < n_shells and array.shape in ((n_shells, d), (n_shells, n_shells, d))
         if per_shell:
             array = array[rows] if array.ndim == 2 else array[np.ix_(rows, rows)]
@@ -64,7 +72,8 @@ def _check_spectroscopy(fields: Fields, n_shells: int, d: int, notes: list[str])
             raise InputError(f"{key}: some are negative. Give standard deviations.")
         measured = np.isfinite(array) & ((array != 0) | (diagonal & (key == "spec_auto")))
         array = np.where(measured, array, np.nan)
-        fields[key] = mirrored(np.where(measured, array, array.swapaxes(0, 1)), "mean")
+        array = mirrored(np.where(measured, array, array.swapaxes(0, 1)), "mean")
+        fields[key] = padded(array, fields["cz"].shape[-1])
 
 
 def _reference(P: np.ndarray, may_leak: bool) -> np.ndarray:

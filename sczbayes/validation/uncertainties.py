@@ -3,16 +3,19 @@
 import numpy as np
 
 from ..errors import InputError, check_choice
-from ..samples import KINDS, deviations, joint_vector, pair_numbers, sample_covariance
-from .correlations import mirrored, probes_of
+from ..samples import KINDS, deviations, pair_numbers, sample_covariance
+from .correlations import mirrored
 from .covariance import RankLoss, checked_blocks, checked_covariance, symmetric_part
+from .joint import given_errors, order_that_fits
+from .layout import probes_of
 from .limits import check_memory
 from .values import Fields, whole_number
 
 AGREEMENT = 0.01  # two forms of one error may differ by this fraction
 ERROR_FIELDS = frozenset(
     [f"{probe}_{form}" for probe in ("sc", "cz") for form in ("error", "covariance", "realisations")]
-    + ["covariance", "realisation_kind", "n_realisations"]
+    + ["covariance", "realisation_kind", "n_realisations", "covariance_order"]
+    + ["cz_covariance_by_bin", "cz_matrix", "cz_order", "references"]
 )
 
 
@@ -103,38 +106,19 @@ def _check_given(fields: Fields, probe: str, notes: list[str]) -> None:
 
 def _compare_joint_with_errors(fields: Fields, notes: list[str]) -> None:
     """The errors given per pair show whether the joint matrix is in the documented order."""
-    probes = probes_of(fields)
-    sc, cz = (
-        None
-        if fields[p] is None
-        else fields[p] * np.nan
-        if fields[f"{p}_error"] is None
-        else fields[f"{p}_error"]
-        for p in ("sc", "cz")
-    )
-    expected, found = joint_vector(sc, cz), _standard_deviations(fields["covariance"])
-    d = fields[probes[0]].shape[-1]
-
-    def mismatch(sigma: np.ndarray) -> tuple[float, float]:
-        """The offset and the scatter of the log ratio."""
-        ratio = np.log(sigma / expected)
-        ratio = ratio[np.isfinite(ratio)]
-        return (float(ratio.mean()), float(ratio.std())) if ratio.size else (0.0, 0.0)
-
-    offset, scatter = mismatch(found)
-    n_sc = 0 if sc is None else joint_vector(sc, None).size
-    for parts in ([found], np.split(found, [n_sc])):
-        reordered = np.concatenate([part.reshape(d, len(part) // d).T.ravel() for part in parts])
-        if scatter > 0.01 and mismatch(reordered)[1] < scatter / 2:
-            raise InputError(
-                "covariance: its diagonal matches the per-pair errors only in angle-major order (pairs "
-                "running "
-                "fastest). Reorder it: SC pairs i <= j row by row, then CZ pairs, with d running fastest."
-            )
-    if np.hypot(offset, scatter) > np.log(1.5):
+    found = _standard_deviations(fields["covariance"])
+    if order := order_that_fits(fields, found):
+        kind = "angle-major" if order.startswith("scale") else "bin-major"
+        raise InputError(
+            f"covariance: its diagonal matches the per-pair errors only in {kind} order. If that is its "
+            f'order, state order = "{order}" beside the matrix.'
+        )
+    ratio = np.log(found / given_errors(fields))
+    ratio = ratio[np.isfinite(ratio)]
+    if ratio.size and (rms := np.sqrt(np.mean(ratio**2))) > np.log(1.5):
         notes.append(
             f"The joint covariance and the per-pair errors differ by a typical factor of "
-            f"{np.exp(np.hypot(offset, scatter)):.1f} in sigma. Check the order and units of the matrix."
+            f"{np.exp(rms):.1f} in sigma. Check the order and units of the matrix."
         )
 
 

@@ -18,7 +18,7 @@ def described(key: str) -> str:
     """A field's name as it reads in a sentence."""
     probe, _, form = key.partition("_")
     if probe in ("sc", "cz"):
-        return f"the {probe.upper()} {form or 'data'}"
+        return f"the {probe.upper()} {form.replace('_', ' ') or 'data'}"
     return "the joint covariance" if key == "covariance" else key
 
 
@@ -68,14 +68,36 @@ def positive_number(key: str, value: Any) -> float:
     return float(value)
 
 
+def real_number(key: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, NUMBER) or not low <= value <= high:
+        raise InputError(f"{key}: expected one number from {low:g} to {high:g}, found {brief(value)}.")
+    return float(value)
+
+
+def intervals(key: str, value: Any) -> np.ndarray:
+    """(n, 2) from n + 1 edges, or from n pairs [low, high]."""
+    array = numbers(key, value)
+    if array.ndim == 1 and len(edges := increasing(key, array)) > 1:
+        return np.c_[edges[:-1], edges[1:]]
+    if array.shape[1:] != (2,) or not array.size:
+        raise InputError(
+            f"{key}: expected two or more edges, or pairs [low, high], found shape {array.shape}."
+        )
+    if (bad := ~((array[:, 0] >= 0) & (array[:, 0] < array[:, 1]) & np.isfinite(array[:, 1]))).any():
+        raise InputError(
+            f"{key}: {array[bad][0].tolist()} is no range. Give [low, high], with 0 <= low < high."
+        )
+    return array
+
+
 def whole_number(key: str, value: Any, minimum: int) -> int:
     if isinstance(value, bool) or not isinstance(value, NUMBER) or value % 1 != 0 or value < minimum:
         raise InputError(f"{key}: expected a whole number of at least {minimum}, found {brief(value)}.")
     return int(value)
 
 
-def bin_numbers(key: str, value: Any, count: int) -> tuple[int, ...]:
-    """Distinct bins between 1 and `count`."""
+def bin_numbers(key: str, value: Any, count: int, *, may_repeat: bool = False) -> tuple[int, ...]:
+    """Bins between 1 and `count`."""
     array = numbers(key, value)
     if array.ndim != 1 or not array.size:
         raise InputError(f"{key}: expected a list of bin numbers, such as [1, 2], found {brief(value)}.")
@@ -83,7 +105,7 @@ def bin_numbers(key: str, value: Any, count: int) -> tuple[int, ...]:
         raise InputError(
             f"{key}: there is no bin {array[unknown][0]:g}. Bins are numbered from 1 to {count}."
         )
-    if len(set(array)) < len(array):
+    if len(set(array)) < len(array) and not may_repeat:
         raise InputError(f"{key}: {brief(value)} names a bin twice. List each once.")
     return tuple(int(number) for number in array)
 
@@ -118,7 +140,7 @@ def arranged(
     expected = ", ".join("any" if n is None else str(n) for n in axes.values())
     raise InputError(
         f"{key}: expected shape ({expected}), which is {names}, found {array.shape}. "
-        "Reorder the axes, or correct z_edges, photo_edges, shells, theta or ell."
+        "Reorder the axes, or correct z_edges, photo_edges, photo_bins, shells, theta or ell."
     )
 
 

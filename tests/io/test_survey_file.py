@@ -12,6 +12,7 @@ from sczbayes import InputError, load
 from sczbayes.io.arrays import read_array
 from sczbayes.io.survey_file import write_survey
 from sczbayes.io.toml_file import read_toml
+from sczbayes.theory import MICE
 
 ARRAYS = made_up()
 STACK = symmetric(np.random.default_rng(0).normal(size=(12, 3, 3, 5)))
@@ -42,7 +43,7 @@ def test_a_failed_write_leaves_the_earlier_survey(tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     write_survey(survey_of("cz"), tmp_path)
-    monkeypatch.setattr("sczbayes.io.survey_file.write_text", full_disk)
+    monkeypatch.setattr("sczbayes.io.survey_writer.write_text", full_disk)
     with pytest.raises(InputError, match="No space"):
         write_survey(survey_of(cz=2 * ARRAYS["cz"]), tmp_path)
     assert_array_equal(load(tmp_path).cz, ARRAYS["cz"])
@@ -63,7 +64,7 @@ def test_a_failed_write_leaves_the_earlier_survey(tmp_path, monkeypatch):
             {"cz": {"data": ARRAYS["cz"]}, "covariance": {"kind": "jacknife"}},
             r"\[covariance\] kind.*'jackknife'",
         ),
-        ({"cz": {"data": ARRAYS["cz"]}, "theory": {"cosmology": {}}}, "needs scales"),
+        ({"cz": {"data": ARRAYS["cz"]}, "theory": {"cosmology": dict(MICE)}}, "needs scales"),
         ({}, "there are no correlations"),
     ],
 )
