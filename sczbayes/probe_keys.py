@@ -1,4 +1,4 @@
-"""The keys that describe one probe, in a survey file and in `Survey(references=...)`."""
+"""The keys of the tables that a survey file and `Survey` share: probes, scales and colours."""
 
 SCALE_KEYS = (
     "theta",
@@ -11,6 +11,7 @@ SCALE_KEYS = (
     "r_unit",
     "weight_power",
 )
+COLOUR_KEYS = ("nz", "z", "z_edges", "shift_error", "width_error")  # another way to give P_samples
 # The Survey field behind each key of [cz], but for its scales.
 CZ_KEYS = {
     "name": "reference_names",

@@ -26,6 +26,7 @@ _FOLLOWERS = {
     "shells": ("spec_edges",),
     "spec_edges": ("shells",),
     "covariance": ("covariance_order",),
+    "colours": ("P_samples",),
     "slope_error": ("photo_slope_error", "spec_slope_error"),
 }
 _ERROR_OF = {
@@ -103,6 +104,7 @@ class Survey:
     photo_slope_error: Any = None  # (photo,)
     spec_slope_error: Any = None  # (spec,)
     P_samples: Any = None  # (sample, shell, photo) from colours; columns sum to 1
+    colours: Any = None  # or a table of [prior] nz, its grid and its errors; None after construction
     z_range: Any = None  # (photo, 2) outside which n(z) is zero
     bias_slope: Any = None  # (photo,) d ln b / d ln(1 + z) within each bin; NaN unknown
     bias_slope_error: Any = None

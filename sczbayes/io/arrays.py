@@ -20,12 +20,34 @@ DAMAGE = (ValueError, EOFError, SyntaxError, TokenError, RuntimeError, zipfile.B
 
 
 def read_array(spec: Any, folder: str | Path, key: str) -> np.ndarray:
-    """The float64 array that `spec` names, relative to `folder`. Messages start with `key`."""
+    """The float64 array that `spec` names, relative to `folder`. Messages start with `key`.
+
+    The name may end in an index and a transpose, as in "file.npz:key[:, :42].T".
+    """
     if not isinstance(spec, str) or "\0" in spec:
         raise InputError(f'{key}: expected "file.npy", "file.npz" or "file.npz:key", found {spec!r:.60}.')
+    parts = re.fullmatch(r"(.*?)(?:\[([-\d\s:,]+)\])?(\.T)?", spec, re.DOTALL)
+    assert parts is not None
+    array = _stored(parts[1], Path(folder), key)
+    if parts[2]:
+        array = _part(array, parts[2], key)
+    return array.T.copy() if parts[3] else array
+
+
+def _part(array: np.ndarray, index: str, key: str) -> np.ndarray:
+    try:
+        axes = [[int(n) if n.strip() else None for n in axis.split(":")] for axis in index.split(",")]
+        return np.array(array[tuple(slice(*axis) if len(axis) > 1 else axis[0] for axis in axes)])
+    except (IndexError, ValueError, TypeError, OverflowError):
+        raise InputError(
+            f"{key}: [{index}] is no part of an array of shape {array.shape}. Index it as in NumPy, from 0."
+        ) from None
+
+
+def _stored(spec: str, folder: Path, key: str) -> np.ndarray:
     named = re.fullmatch(r"(.*\.np[yz]):(.*)", spec, re.IGNORECASE)
     name, member = named.groups() if named else (spec, None)
-    path = resolve(Path(folder), name)
+    path = resolve(folder, name)
     where = f"{key}: {name}"
     with opening(path, key), path.open("rb") as file:
         try:

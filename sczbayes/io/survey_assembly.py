@@ -6,31 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, check_choice
 from ..survey import Survey
 from ..theory import matter_correlation
 from ..validation.binning import DEGREES_PER, in_degrees, photo_binning
 from ..validation.uncertainties import ERROR_FIELDS
-from ..validation.values import increasing
-from . import cute_files, long_table, sacc_file, treecorr_files, yaw_files
+from ..validation.values import increasing, numbers
+from . import cute_files, long_table, qp_files, sacc_file, treecorr_files, yaw_files
 from .arrays import read_array
 from .points import Layout
-from .survey_keys import OTHER_TOOLS
+from .survey_keys import OTHER_TOOLS, SLOPE_KEYS
 from .toml_file import section
 
 READERS = dict(zip(OTHER_TOOLS, (sacc_file, long_table, treecorr_files, cute_files, yaw_files), strict=True))
+# alpha = factor * value + offset. The density contrast gains 2 (alpha - 1) kappa = (5 s - 2) kappa = C kappa.
+SLOPE_CONVENTIONS = {"alpha": (1.0, 0.0), "alpha-1": (1.0, 1.0), "s": (2.5, 0.0), "C": (0.5, 1.0)}
 NEVER_FILES = (
     *("name", "notes", "theta_unit", "area_deg2", "tomography", "triangle", "shells", "photo_bins"),
     *("realisation_kind", "n_realisations", "cosmology", "spec_area_deg2", "r_unit", "weight_power"),
     *("order", "cz_order", "covariance_order", "reference_names", "normalised", "spec_normalised"),
-    *("sc_scales", "cz_scales", "colours", "references"),
+    *("sc_scales", "cz_scales", "colours", "references", "slope_convention"),
 )
 
 
 def assemble(given: dict[str, Any], document: dict[str, Any], path: Path, labels: dict[str, str]) -> Survey:
     """`given` holds the file's values by field. `labels` learns which file each field came from."""
-    tables = _inner_tables(given)
-    for where, table in [("", given), *tables]:
+    for where, table in [("", given), *_inner_tables(given)]:
         if table.keys() & {"theta", "theta_edges"} and "theta_unit" not in table.keys() | given.keys():
             units = ", ".join(DEGREES_PER)
             raise InputError(f"{where}theta_unit: theta needs a unit. Add theta_unit, one of: {units}.")
@@ -46,11 +47,14 @@ def assemble(given: dict[str, Any], document: dict[str, Any], path: Path, labels
 
     read_files(["z_edges", "photo_edges"])
     z_edges, _, n_photo = photo_binning(*(given.get(key) for key in ("z_edges", "photo_edges", "photo_bins")))
+    _read_qp_files(given, path.parent, n_photo, labels)
     read_files(list(given))
+    tables = _inner_tables(given)
     for where, table in tables:
         for key, spec in table.items():
             if key not in NEVER_FILES and isinstance(spec, str):
                 table[key] = read_array(spec, path.parent, f"{where}{key}")
+    _convert_slopes(given)
     layout = Layout(z_edges, len(z_edges) - 1, n_photo, given.get("theta_unit"))
     for _, table in tables:  # another tool's files may bring angles in degrees
         if layout.theta_unit is not None and table.keys() & {"theta", "theta_edges"}:
@@ -72,7 +76,29 @@ def _inner_tables(given: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
     for n, table in enumerate(given.get("references", ())):
         if isinstance(table, dict):
             tables.append((f"[[cz]] {table.get('name', f'spec{n + 1}')} ", table))
-    return tables
+    return tables + [("[prior] ", given["colours"])] if "colours" in given else tables
+
+
+def _read_qp_files(given: dict[str, Any], folder: Path, n_photo: int, labels: dict[str, str]) -> None:
+    """Both `P_samples` and `nz` may name qp files, which bring their own grid."""
+    colours = given.get("colours", {})
+    for table, key in ((given, "P_samples"), (colours, "nz")):
+        if qp_files.names_qp_files(table.get(key), folder, f"[prior] {key}"):
+            found = qp_files.read_ensembles(table.pop(key), folder, n_photo, f"[prior] {key}")
+            for extra in sorted(colours.keys() & {"nz", "z", "z_edges"}):
+                raise InputError(f"[prior] {extra}: the qp file of {key} gives this too. Remove it.")
+            given["colours"], labels["colours"] = colours | found, f"[prior] {key}"
+            return
+
+
+def _convert_slopes(given: dict[str, Any]) -> None:
+    """Bring all slopes and their errors to our convention."""
+    convention = given.pop("slope_convention", "alpha")
+    check_choice("slope_convention", convention, SLOPE_CONVENTIONS)
+    factor, offset = SLOPE_CONVENTIONS[convention]
+    for table in [given, *(table for _, table in _inner_tables(given))] if convention != "alpha" else ():
+        for key in table.keys() & {*SLOPE_KEYS, "slopes"}:
+            table[key] = (factor * numbers(key, table[key]) + offset * key.endswith("slopes"))[()]
 
 
 def _merge(given: dict[str, Any], found: dict[str, Any], source: str, labels: dict[str, str]) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..errors import InputError, check_keys
-from ..probe_keys import CZ_KEYS, SCALE_KEYS
+from ..probe_keys import COLOUR_KEYS, CZ_KEYS, SCALE_KEYS
 from .toml_file import section
 
 TOP_LEVEL = (
@@ -11,7 +11,6 @@ TOP_LEVEL = (
     *("area_deg2", "spec_area_deg2", "photo_counts", "spec_counts", "tomography", "notes"),
 )
 SLOPE_KEYS = ("photo_slopes", "spec_slopes", "slope_error", "photo_slope_error", "spec_slope_error")
-COLOUR_KEYS = ("qp", "nz", "z", "z_edges", "shift_error", "width_error")  # other ways to give P_samples
 # The Survey field behind each key of each section.
 SECTIONS = {
     "sc": {"data": "sc", "covariance": "sc_covariance", "error": "sc_error", "triangle": "triangle"},
@@ -24,7 +23,7 @@ SECTIONS = {
         "kind": "realisation_kind",
         "n_realisations": "n_realisations",
     },
-    "magnification": {key: key for key in SLOPE_KEYS},
+    "magnification": {key: key for key in SLOPE_KEYS} | {"convention": "slope_convention"},
     "prior": {key: key for key in ("P_samples", "z_range", "bias_slope", "bias_slope_error")},
     "theory": {"matter": "matter", "cosmology": "cosmology"},
     "reference": {"P": "reference_P", "mean_z": "reference_mean_z"},

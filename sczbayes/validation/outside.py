@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from .binning import sky_area
+from .colours import colour_samples
 from .layout import n_photo_of
 from .values import Fields, arranged, intervals, numbers, real_number
 
@@ -27,6 +28,10 @@ def check_outside(fields: Fields, notes: list[str]) -> None:
     _check_has_error(fields, "bias_slope")
     if fields["z_range"] is not None:
         fields["z_range"] = _z_range(fields["z_range"], fields["z_edges"], n_photo)
+    if (colours := fields["colours"]) is not None:
+        if fields["P_samples"] is not None:
+            raise InputError("P_samples: nz is given too. Keep one of the two.")
+        fields.update(P_samples=colour_samples(colours, fields["z_edges"], n_photo, notes), colours=None)
     if fields["P_samples"] is not None:
         fields["P_samples"] = _P_samples(fields["P_samples"], fields["z_edges"], n_photo, notes)
 
