@@ -1,7 +1,7 @@
 """The one output of every method."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -53,13 +53,44 @@ def is_trusted(summary: Mapping[str, Any]) -> bool:
 
 
 def stored(result: FitRecord, group: str, name: str) -> np.ndarray:
-    return np.asarray(result.tree[group][name])
+    return result.tree.children[group].variables[name].values
+
+
+def has_variable(result: FitRecord, name: str, group: str = "posterior") -> bool:
+    return group in result.tree.children and name in result.tree.children[group].variables
 
 
 def flat_draws(result: FitRecord, name: str, group: str = "posterior") -> np.ndarray:
     """A variable with its chains laid end to end: (chain * draw, ...)."""
     values = stored(result, group, name)
     return values.reshape(-1, *values.shape[2:])
+
+
+def quantiles(draws: np.ndarray) -> np.ndarray:
+    """(5, ...) the QUANTILES over the first axis. One sort is several times as fast as np.quantile."""
+    ordered = np.sort(np.moveaxis(draws, 0, -1).copy(order="C"))
+    rank = np.array(list(QUANTILES.values())) * (len(draws) - 1)
+    low, high = ordered[..., np.floor(rank).astype(int)], ordered[..., np.ceil(rank).astype(int)]
+    return np.moveaxis(low + (high - low) * (rank % 1), -1, 0)
+
+
+def term_draws(result: FitRecord) -> Iterator[tuple[str, np.ndarray]]:
+    """A label and the draws (chain, draw) of each entry of the sites of users' terms.
+
+    The first entry of every site comes first, so that a list cut short leaves no site out.
+    """
+    sites = {name: stored(result, "posterior", name) for name in result.summary.get("term_sites") or ()}
+    for entry in range(max((values[0, 0].size for values in sites.values()), default=0)):
+        for name, values in sites.items():
+            if entry < values[0, 0].size:
+                index = np.unravel_index(entry, values.shape[2:])
+                label = f"{name}[{', '.join(str(i + 1) for i in index)}]" if index else name
+                yield label, values.reshape(*values.shape[:2], -1)[..., entry].astype(float)
+
+
+def shell_fractions(result: FitRecord) -> np.ndarray:
+    """(shell, photo) the mean of P."""
+    return flat_draws(result, "P").mean(axis=0)
 
 
 def central_nz(result: FitRecord) -> np.ndarray:

@@ -1,8 +1,10 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from calibration import small_survey
 from made_up import made_up_result
+from made_up_general import GALAXIES, QUASARS, general_result
 
 import sczbayes
 from sczbayes.cli.demo import SURVEY_FILE
@@ -46,6 +48,13 @@ def small_fit(small):
 @pytest.fixture(scope="session")
 def result():
     return made_up_result(photo_counts=[1e5, 3e5, 2e5, 1e5], tomography=[[1, 2], [3], [4]], masked=True)
+
+
+@pytest.fixture(scope="session")
+def general():
+    """A made-up result with every optional part: two references, colours, a budget and a user's term."""
+    variables = {"stray_light": ((), np.random.default_rng(0).normal(3, 0.1, (2, 60)))}
+    return general_result(references=(GALAXIES, QUASARS), colours=True, variables=variables)
 
 
 @pytest.fixture(scope="session")
