@@ -4,21 +4,38 @@ Bins are numbered from 1. No plot changes matplotlib's backend or rcParams.
 """
 
 from .data import correlations, pair_chi2, residuals
-from .redshifts import bias, e_z, mean_z, nz, prior_posterior, scattering_errors, scattering_matrix
-from .sampling import energy, rank, trace
+from .distributions import nz_by_bin
+from .nuisances import bias_and_slopes
+from .pairs import pairs_by_redshift
+from .redshifts import (
+    bias,
+    e_z,
+    error_budget,
+    mean_z,
+    nz,
+    prior_posterior,
+    scattering_errors,
+    scattering_matrix,
+)
+from .sampling import energy, rank, term_trace, trace
 
 __all__ = [
     "bias",
+    "bias_and_slopes",
     "correlations",
     "e_z",
     "energy",
+    "error_budget",
     "mean_z",
     "nz",
+    "nz_by_bin",
     "pair_chi2",
+    "pairs_by_redshift",
     "prior_posterior",
     "rank",
     "residuals",
     "scattering_errors",
     "scattering_matrix",
+    "term_trace",
     "trace",
 ]

@@ -1,6 +1,7 @@
 """What the plots share. They avoid mathtext and keep ticks few, as those dominate the drawing time."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,31 +13,52 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from ..result import FitRecord
-from ..verdict import judge
+from ..survey import Survey
+from ..verdict import judge, printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-PALETTE = to_rgba_array(["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"])
-BLUE, ORANGE = PALETTE[0], PALETTE[1]
+BLUE, ORANGE, GREEN, VERMILION, PINK, SKY = PALETTE = (
+    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+)  # fmt: skip
 INK, GREY, RED = "#222222", "#8a8f98", "#b3261e"
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
+def axes_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(layout="constrained")[1]
+    return plt.subplots(figsize=size, layout="constrained")[1]
 
 
 def colours(count: int) -> np.ndarray:
     """(count, 4) RGBA. They repeat: a gradient would make neighbouring bins, which overlap, look alike."""
-    return PALETTE[np.arange(count) % len(PALETTE)]
+    return to_rgba_array(list(PALETTE))[np.arange(count) % len(PALETTE)]
 
 
 def bin_index(name: str, number: Any, count: int) -> int:
     if not isinstance(number, int | np.integer) or not 1 <= number <= count:
         raise InputError(f"{name}: {number!r} is not a bin. Bins are numbered from 1 to {count}.")
     return int(number) - 1
+
+
+def chosen_bins(name: str, numbers: Sequence[int] | None, count: int) -> list[int]:
+    """Indices from a user's bin numbers; by default, all."""
+    if numbers is None or not len(numbers):
+        return list(range(count))
+    return [bin_index(name, number, count) for number in numbers]
+
+
+def reference_colours(survey: Survey) -> list[tuple[str, str, str]]:
+    """The name, colour and marker of each reference sample. A lone sample needs no name."""
+    names = survey.reference_names if len(survey.reference_names) > 1 else [""]
+    return list(zip(names, cycle([INK, PINK, "#7b3294", "#8c6d31", GREY]), cycle("osD")))
+
+
+def plain(text: str) -> str:
+    """A user's text, which matplotlib must neither read as maths nor hide for a leading underscore."""
+    text = printable(text).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def few_ticks(*axes: Axis) -> None:
@@ -74,18 +96,26 @@ def legend_above(ax: Axes, columns: int, handles: Sequence[Any] | None = None) -
     )
 
 
-def stamp(ax: Axes, result: FitRecord) -> None:
-    """Mark a plot whose errors cannot be trusted, since figures travel without their report."""
+def stamp(ax: Axes, result: FitRecord, beside: bool = False) -> Axes:
+    """Mark a plot whose errors cannot be trusted, since figures travel without their report.
+
+    The label gets room of its own inside the axes, or with `beside` goes up their right-hand side.
+    """
     if not (text := judge(result).stamp):
-        return
+        return ax
     style: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "color": RED, "weight": "bold"}
     if ax.images:
         ax.text(0.5, 1.02, text, size="x-small", **style)
-        return
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.15 * (high - low))
-    box = {"facecolor": "white", "edgecolor": RED, "pad": 3}
-    ax.text(0.5, 0.97, text.replace(": ", "\n"), size="small", va="top", bbox=box, zorder=10, **style)
+    elif beside:
+        ax.text(1.003, 0.5, text, size="x-small", rotation=90, va="center", **style).set_horizontalalignment(
+            "left"
+        )
+    else:
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.15 * (high - low))
+        box = {"facecolor": "white", "edgecolor": RED, "pad": 3}
+        ax.text(0.5, 0.97, text.replace(": ", "\n"), size="small", va="top", bbox=box, zorder=10, **style)
+    return ax
 
 
 def matrix(

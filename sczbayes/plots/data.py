@@ -10,9 +10,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from ..data.goodness import FALSE_ALARM
 from ..errors import InputError, check_choice
-from ..result import FitRecord
+from ..result import FitRecord, has_variable
 from ..samples import stack_pairs
-from ._style import GREY, RED, axes_or_new, bars, bin_index, colours, few_ticks, legend_above, matrix
+from ..scales import Scales
+from ._style import GREY, RED, axes_or_new, bars, bin_index, colours, few_ticks, legend_above, matrix, plain
 
 Pairs = Sequence[tuple[int, int]]
 
@@ -25,10 +26,21 @@ class _Probe:
     error: np.ndarray | None
     chi2: np.ndarray  # (row, photo) per point; NaN without errors
     p_value: np.ndarray
-    row_numbers: list[int]  # the photo-z bin or the shell of each row, from 1
+    row_numbers: list[int]  # from 1: the photo-z bin, the shell or, if slices are not shells, the row
+    row_labels: list[str]
+    scales: list[Scales | None]  # of each row
 
     def label(self, row: int, column: int) -> str:
-        return f"{'photo' if self.name == 'sc' else 'spec'} {self.row_numbers[row]} × photo {column + 1}"
+        return plain(f"{self.row_labels[row]} × photo {column + 1}")
+
+    def kind(self, row: int) -> str:
+        return "unknown" if (scales := self.scales[row]) is None else scales.kind
+
+    def centres(self, row: int) -> np.ndarray:
+        """(d,) padded with NaN, as the data are."""
+        scales, d = self.scales[row], self.data.shape[-1]
+        known = np.arange(d) + 1.0 if scales is None else scales.centres
+        return np.r_[known, np.full(d - len(known), np.nan)]
 
 
 def correlations(
@@ -36,20 +48,22 @@ def correlations(
 ) -> Axes:
     """Data with errors and the best model, for pairs (photo-z bin or shell, photo-z bin) of "sc" or "cz".
 
+    Where the reference slices are not the shells, a CZ pair starts with its row instead.
     By default: the strongest pair, the strongest off the diagonal, and the two that fit worst.
     """
     found = _read_probe(result, probe)
     chosen, ax = _choose_pairs(found, pairs), axes_or_new(ax)
-    x, symbol, observable = _scale_axis(result, ax)
-    # Correlations fall about as 1 / scale; undoing that lets a linear axis show negative points too.
-    factor = x if symbol else 1.0
-    for pair, colour, nudged in zip(chosen, colours(len(chosen)), _nudged(ax, x, len(chosen)), strict=True):
-        y = factor * found.data[pair]
+    scales, observable = _scale_axis(found, chosen, ax)
+    xs = scales[[row for row, _ in chosen]]
+    for pair, colour, x, nudged in zip(chosen, colours(len(chosen)), xs, _nudged(ax, xs), strict=True):
+        # Correlations fall about as 1 / scale; undoing that lets a linear axis show negative points too.
+        factor = 1.0 if found.scales[pair[0]] is None else x
+        y, lone = factor * found.data[pair], np.isfinite(x).sum() == 1
         if found.error is not None:
             error = factor * found.error[pair]
             bars(ax, nudged, y - error, y + error, colors=[colour], linewidths=0.8, alpha=0.7)
         ax.plot(nudged, y, "o", ms=3, color=colour, label=found.label(*pair))
-        ax.plot(x, factor * found.model[pair], color=colour, lw=1.2, marker="_" if len(x) == 1 else "")
+        ax.plot(x, factor * found.model[pair], color=colour, lw=1.2, marker="_" if lone else "")
     ax.axhline(0, color=GREY, lw=0.6, zorder=0)
     ax.set_ylabel(f"{found.name.upper()}: {observable}")
     few_ticks(ax.yaxis)
@@ -64,13 +78,14 @@ def residuals(
     """Data minus model, over the error if there is one: the pairs of `correlations`, on all in grey."""
     found = _read_probe(result, probe)
     chosen, ax = _choose_pairs(found, pairs), axes_or_new(ax)
-    x, _, _ = _scale_axis(result, ax)
+    scales, _ = _scale_axis(found, chosen, ax)
     pulls = (found.data - found.model) / (1.0 if found.error is None else found.error)
-    flat = pulls.reshape(-1, len(x))
-    ax.fill_between(x, np.fmin.reduce(flat), np.fmax.reduce(flat), color=GREY, alpha=0.2, lw=0)
+    for x in {scales[row].tobytes(): scales[row] for row, _ in chosen}.values():
+        alike = pulls[np.isclose(scales, x, equal_nan=True).all(axis=1)].reshape(-1, len(x))
+        ax.fill_between(x, np.fmin.reduce(alike), np.fmax.reduce(alike), color=GREY, alpha=0.2, lw=0)
     ax.axhline(0, color=GREY, lw=0.6)
     for pair, colour in zip(chosen, colours(len(chosen)), strict=True):
-        ax.plot(x, pulls[pair], "o-", ms=2.5, lw=0.8, color=colour)
+        ax.plot(scales[pair[0]], pulls[pair], "o-", ms=2.5, lw=0.8, color=colour)
     ax.set_ylabel("residual" if found.error is None else "residual / σ")
     ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], symmetric=True))
     ax.yaxis.set_major_formatter("{x:g}")
@@ -84,7 +99,8 @@ def pair_chi2(result: FitRecord, ax: Axes | None = None, *, probe: str | None = 
         raise InputError("pair_chi2: the survey has no errors, so there is no chi². Plot `residuals`.")
     ax, rows = axes_or_new(ax), np.array(found.row_numbers)
     survey = result.survey
-    values = np.full((survey.n_photo if found.name == "sc" else survey.n_shells, survey.n_photo), np.nan)
+    shells = found.name == "cz" and survey.slices_are_shells
+    values = np.full((survey.n_shells if shells else len(rows), survey.n_photo), np.nan)
     values[rows - 1] = np.clip(found.chi2, 0.1, 10)
     matrix(ax, values, "RdBu_r", LogNorm(0.1, 10), "χ² per point", [0.1, 0.3, 1, 3, 10])
     ax.set_facecolor("#d9dce1")
@@ -92,26 +108,26 @@ def pair_chi2(result: FitRecord, ax: Axes | None = None, *, probe: str | None = 
     row, column = np.nonzero(found.p_value < FALSE_ALARM / n_pairs)
     size = min(50, 6000 / max(values.shape) ** 2 + 6)
     ax.scatter(column + 1, rows[row], s=size, marker="X", c="white", edgecolors=RED, linewidths=0.6)
-    ax.set(
-        xlabel="photo-z bin", ylabel="SC: photo-z bin" if found.name == "sc" else "CZ: spectroscopic shell"
-    )
+    row_name = "photo-z bin" if found.name == "sc" else "spectroscopic shell" if shells else "reference slice"
+    ax.set(xlabel="photo-z bin", ylabel=f"{found.name.upper()}: {row_name}")
     return ax
 
 
 def fitted_probes(result: FitRecord) -> list[str]:
-    return [
-        probe
-        for probe in ("sc", "cz")
-        if "/model_fit" in result.tree.groups and probe in result.tree["model_fit"]
-    ]
+    return [probe for probe in ("sc", "cz") if has_variable(result, probe, "model_fit")]
+
+
+def chosen_probe(result: FitRecord, probe: str | None) -> str:
+    if not (available := fitted_probes(result)):
+        raise InputError("this result holds no model of the data (group `model_fit`).")
+    if probe is None:
+        return available[0]
+    check_choice("probe", probe, available)
+    return probe
 
 
 def _read_probe(result: FitRecord, probe: str | None) -> _Probe:
-    available = fitted_probes(result)
-    if not available:
-        raise InputError("this result holds no model of the data (group `model_fit`).")
-    probe = available[0] if probe is None else probe
-    check_choice("probe", probe, available)
+    probe = chosen_probe(result, probe)
     survey, fit = result.survey, result.tree.children["model_fit"].to_dataset()
     data = np.array(getattr(survey, probe))
     if probe == "sc":
@@ -125,8 +141,13 @@ def _read_probe(result: FitRecord, probe: str | None) -> _Probe:
     error = getattr(survey, f"{probe}_error")
     if error is not None:
         error = np.where(np.isfinite(data), error, np.nan)
-    numbers = list(range(1, survey.n_photo + 1) if probe == "sc" else survey.shells)
-    return _Probe(probe, data, fit[probe].values, error, chi2 / points, p_value, numbers)
+    numbers = list(range(1, len(data) + 1))
+    if probe == "sc":
+        labels, scales = [f"photo {number}" for number in numbers], [survey.sc_scales] * len(data)
+    else:
+        labels, scales = list(survey.spec_labels), [survey.cz_scales[sample] for sample in survey.spec_sample]
+        numbers = list(survey.shells) if survey.slices_are_shells else numbers
+    return _Probe(probe, data, fit[probe].values, error, chi2 / points, p_value, numbers, labels, scales)
 
 
 def _choose_pairs(probe: _Probe, pairs: Pairs | None) -> list[tuple[int, int]]:
@@ -138,6 +159,8 @@ def _choose_pairs(probe: _Probe, pairs: Pairs | None) -> list[tuple[int, int]]:
             if first not in probe.row_numbers:
                 raise InputError(f"pairs: {tuple(pair)} was not fitted. First bins: {probe.row_numbers}.")
             chosen.append((probe.row_numbers.index(first), bin_index("pairs", second, probe.data.shape[1])))
+        if len({probe.kind(row) for row, _ in chosen}) != 1:
+            raise InputError("pairs: give one or more, all measured against the same kind of scale.")
         return chosen
 
     measured = [(int(row), int(column)) for row, column in np.argwhere(np.isfinite(probe.data).any(axis=-1))]
@@ -149,20 +172,27 @@ def _choose_pairs(probe: _Probe, pairs: Pairs | None) -> list[tuple[int, int]]:
     strongest = sorted(measured, key=lambda pair: -strength[pair])
     crossed = [(row, column) for row, column in strongest[1:] if probe.row_numbers[row] != column + 1]
     worst = sorted(measured, key=lambda pair: -misfit[pair])
-    return list(dict.fromkeys(strongest[:1] + crossed[:1] + worst))[:4]
+    candidates = dict.fromkeys(strongest[:1] + crossed[:1] + worst)
+    return [pair for pair in candidates if probe.kind(pair[0]) == probe.kind(strongest[0][0])][:4]
 
 
-def _scale_axis(result: FitRecord, ax: Axes) -> tuple[np.ndarray, str, str]:
-    """Label the x axis. Returns the scales, their symbol, and the name of the plotted correlation."""
-    survey = result.survey
-    if survey.ell is not None:
-        x, symbol, label, observable = survey.ell, "ℓ", "multipole ℓ", "ℓ C(ℓ)"
-    elif survey.theta is not None:
-        factor, unit = (60, "arcmin") if survey.theta.max() < 1 else (1, "deg")
-        x, symbol, label, observable = factor * survey.theta, "θ", f"θ [{unit}]", f"θ w(θ) [{unit}]"
-    else:
-        x, symbol, label, observable = np.arange(survey.n_scales) + 1.0, "", "scale bin", "correlation"
+def _scale_axis(probe: _Probe, chosen: Pairs, ax: Axes) -> tuple[np.ndarray, str]:
+    """Label the x axis. Returns each row's scales (row, d) in its unit, and the name of the correlation."""
+    scales, rows = (
+        np.array([probe.centres(row) for row in range(len(probe.data))]),
+        [row for row, _ in chosen],
+    )
+    kind = probe.kind(rows[0])
+    factor, unit = (60, "arcmin") if kind == "theta" and np.nanmax(scales[rows]) < 1 else (1, "deg")
+    label, observable = {
+        "ell": ("multipole ℓ", "ℓ C(ℓ)"),
+        "theta": (f"θ [{unit}]", f"θ w(θ) [{unit}]"),
+        "comoving": ("comoving r [Mpc]", "r w(r) [Mpc]"),
+        "unknown": ("scale bin", "correlation"),
+    }[kind]
     ax.set_xlabel(label)
+    scales = factor * scales
+    x = np.unique(scales[rows][np.isfinite(scales[rows])])
     gaps = np.abs(np.diff(x))
     if x.min() > 0 and x.max() > 8 * x.min() and gaps.max() > 2 * gaps.min():
         ax.set_xscale("log")
@@ -170,11 +200,11 @@ def _scale_axis(result: FitRecord, ax: Axes) -> tuple[np.ndarray, str, str]:
         ax.xaxis.set_minor_locator(NullLocator())
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=not symbol))
-    return x, symbol, observable
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=kind == "unknown"))
+    return scales, observable
 
 
-def _nudged(ax: Axes, x: np.ndarray, count: int) -> np.ndarray:
-    """(count, d) the scales, moved apart a little so that error bars do not hide each other."""
-    shifts = 0.006 * (np.arange(count)[:, None] - (count - 1) / 2)
-    return x * (x.max() / x.min()) ** shifts if ax.get_xscale() == "log" else x + np.ptp(x) * shifts
+def _nudged(ax: Axes, x: np.ndarray) -> np.ndarray:
+    """(pair, d) the scales, moved apart a little so that error bars do not hide each other."""
+    shifts, low, high = 0.006 * (np.arange(len(x))[:, None] - (len(x) - 1) / 2), np.nanmin(x), np.nanmax(x)
+    return x * (high / low) ** shifts if ax.get_xscale() == "log" else x + (high - low) * shifts

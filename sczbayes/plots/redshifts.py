@@ -13,8 +13,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from ..result import QUANTILES, FitRecord, central_nz, flat_draws, reference_mean_z
-from ..verdict import REQUIREMENTS, photo_range
+from ..findings import error_budget as budget_of
+from ..findings import photo_range, spectra_ranges, variance_shares
+from ..result import FitRecord, central_nz, flat_draws, quantiles
+from ..verdict import REQUIREMENTS
 from ._style import (
     BLUE,
     GREY,
@@ -23,16 +25,16 @@ from ._style import (
     PALETTE,
     axes_or_new,
     bars,
-    bin_index,
     bin_ticks,
+    chosen_bins,
     colours,
     few_ticks,
     legend_above,
     matrix,
+    plain,
     stamp,
 )
 
-LEVELS = tuple(QUANTILES.values())
 _BIAS_STYLES = {
     "C_photo": ("from C′ (SC)", BLUE, "o"),
     "C_cross": ("from Cx (CZ)", ORANGE, "s"),
@@ -45,10 +47,10 @@ def nz(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[int] | 
     """The mean n(z) of each tomographic bin with 68% and 95% bands, and the reference if there is one."""
     survey, draws = result.survey, flat_draws(result, "nz")
     count = draws.shape[-1]
-    chosen = [bin_index("tomo_bins", b, count) for b in tomo_bins] if tomo_bins else list(range(count))
+    chosen = chosen_bins("tomo_bins", tomo_bins, count)
     ax, colour, draws = axes_or_new(ax), colours(count)[chosen], draws[..., chosen]
     centre, z = central_nz(result)[:, chosen], np.repeat(survey.z_edges, 2)[1:-1]
-    low95, low68, _, high68, high95 = np.repeat(np.quantile(draws, LEVELS, axis=0), 2, axis=1)
+    low95, low68, _, high68, high95 = np.repeat(quantiles(draws), 2, axis=1)
     for low, high, alpha in ((low95, high95, 0.18), (low68, high68, 0.35)):
         outlines = [np.c_[np.r_[z, z[::-1]], np.r_[a, b[::-1]]] for a, b in zip(low.T, high.T, strict=True)]
         ax.add_collection(PolyCollection(outlines, facecolors=colour, alpha=alpha, linewidths=0))
@@ -60,7 +62,8 @@ def nz(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[int] | 
     handles: list[Line2D | Patch] = []
     if len(chosen) <= 6:
         for index, shade in zip(chosen, colour, strict=True):
-            label = f"{index + 1}: {photo_range(survey.photo_edges, survey.tomography[index])}"
+            words = photo_range(survey.photo_edges, survey.tomography[index])
+            label = f"bin {index + 1}" if survey.photo_edges is None else f"{index + 1}: {words}"
             handles.append(Line2D([], [], color=shade, label=label))
     else:
         for index, curve, shade in zip(chosen, centre.T, colour, strict=True):
@@ -74,11 +77,15 @@ def nz(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[int] | 
         ax.scatter(x, truth.ravel(), s=16 if survey.n_shells <= 20 else 6, c=fill, ec=INK, lw=0.7, zorder=3)
         handles.append(Line2D([], [], ls="", marker="o", ms=4, mec=INK, mfc="white", label="reference"))
         top = max(top, truth.max())
+    if len(covered := spectra_ranges(survey)):
+        x = np.c_[covered, covered[:, 0] * np.nan].ravel()
+        handles += ax.plot(x, x * 0 - 0.025 * top, color=INK, lw=2.5, solid_capstyle="butt", label="spectra")
     legend_above(ax, len(handles) if ax.bbox.width / ax.figure.dpi > 7 else 5, handles)
-    ax.set(xlim=survey.z_edges[[0, -1]], ylim=(0, 1.15 * top), xlabel="true redshift z", ylabel="n(z)")
+    ax.set(
+        xlim=survey.z_edges[[0, -1]], ylim=(-0.05 * top, 1.15 * top), xlabel="true redshift z", ylabel="n(z)"
+    )
     few_ticks(ax.xaxis, ax.yaxis)
-    stamp(ax, result)
-    return ax
+    return stamp(ax, result)
 
 
 def mean_z(result: FitRecord, ax: Axes | None = None) -> Axes:
@@ -92,8 +99,31 @@ def mean_z(result: FitRecord, ax: Axes | None = None) -> Axes:
     ax.set(ylim=(0, top), xlabel="mean z", ylabel="error of mean z / (1 + z)")
     few_ticks(ax.xaxis, ax.yaxis)
     legend_above(ax, 2)
-    stamp(ax, result)
-    return ax
+    return stamp(ax, result)
+
+
+def error_budget(result: FitRecord, ax: Axes | None = None) -> Axes:
+    """Each mean's error as a bar, divided in proportion to the variance that each source brings."""
+    if not (budget := budget_of(result)):
+        raise InputError("error_budget: this result has none. Fit with the default model, or plot `mean_z`.")
+    ax, summary = axes_or_new(ax), result.summary
+    error = np.array(summary["mean_z_error"], float)
+    edges = np.nan_to_num(error) * np.vstack([np.zeros(len(error)), variance_shares(budget).cumsum(axis=0)])
+    bins = np.arange(len(error)) + 1
+    sides = bins[:, None] + np.array([-0.3, 0.3, 0.3, -0.3])
+    for source, low, high, colour in zip(budget, edges, edges[1:], colours(len(budget)), strict=False):
+        boxes = list(np.stack([sides, np.c_[low, low, high, high]], axis=-1))
+        ax.add_collection(PolyCollection(boxes, facecolors=colour, linewidths=0, label=plain(source.title)))
+    scale = 1 + np.array(summary["mean_z"], float)
+    for (name, limit), dashes in zip(REQUIREMENTS.items(), ("--", ":"), strict=True):
+        x, y = (bins[:, None] + [-0.45, 0.45, np.nan]).ravel(), np.repeat(limit * scale, 3)
+        ax.plot(x, y, color=INK, lw=1, ls=dashes, label=name)
+    top = 1.1 * max(edges.max(), max(REQUIREMENTS.values()) * scale.max())
+    ax.set(xlim=(0.4, len(bins) + 0.6), ylim=(0, top), xlabel="tomographic bin", ylabel="error of mean z")
+    bin_ticks(ax.xaxis, len(bins))
+    few_ticks(ax.yaxis)
+    legend_above(ax, 7 if ax.bbox.width / ax.figure.dpi > 7 else 4)
+    return stamp(ax, result)
 
 
 def e_z(result: FitRecord, ax: Axes | None = None) -> Axes:
@@ -104,15 +134,14 @@ def e_z(result: FitRecord, ax: Axes | None = None) -> Axes:
         ax.axhspan(-limit, limit, color=shade, lw=0, zorder=-limit, label=f"{name} (±{limit})")
     ax.axhline(0, color=GREY, lw=0.8, zorder=1)
     _intervals(ax, np.arange(count) + 1, draws, colours(count))
-    reach = 1.25 * max(np.abs(np.quantile(draws, LEVELS, axis=0)).max(), *REQUIREMENTS.values())
-    against = "the reference" if reference_mean_z(result.survey)[1] == "given" else "nominal photo-z mean"
+    reach = 1.25 * max(np.abs(quantiles(draws)).max(), *REQUIREMENTS.values())
+    against = result.summary["e_z_reference"].replace("given", "the reference")
     ax.set(xlim=(0.4, count + 0.6), ylim=(-reach, reach))
     ax.set(xlabel="tomographic bin", ylabel=f"e_z against {against}")
     bin_ticks(ax.xaxis, count)
     few_ticks(ax.yaxis)
     legend_above(ax, 2)
-    stamp(ax, result)
-    return ax
+    return stamp(ax, result)
 
 
 def prior_posterior(result: FitRecord, ax: Axes | None = None) -> Axes:
@@ -124,7 +153,7 @@ def prior_posterior(result: FitRecord, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color=GREY, lw=0.6, zorder=1)
     prior, gap = flat_draws(result, "mean_z", "prior"), min(0.015 * len(bins), 0.2)
     _intervals(ax, bins - gap, prior - centre, GREY, "prior")
-    _intervals(ax, bins + gap, posterior - centre, BLUE[None], "posterior")
+    _intervals(ax, bins + gap, posterior - centre, BLUE, "posterior")
     if len(bins) <= 10 and posterior.std(axis=0).all():
         for x, gain in zip(bins + 2 * gap, prior.std(axis=0) / posterior.std(axis=0), strict=True):
             ax.text(x, 0, f"σ / {gain:.{int(gain < 10)}f}", color=INK, size="small", va="bottom")
@@ -132,12 +161,11 @@ def prior_posterior(result: FitRecord, ax: Axes | None = None) -> Axes:
     bin_ticks(ax.xaxis, len(bins))
     few_ticks(ax.yaxis)
     legend_above(ax, 2)
-    stamp(ax, result)
-    return ax
+    return stamp(ax, result)
 
 
 def _intervals(ax: Axes, x: np.ndarray, draws: np.ndarray, colour: Any, label: str | None = None) -> None:
-    low95, low68, median, high68, high95 = np.quantile(draws, LEVELS, axis=0)
+    low95, low68, median, high68, high95 = quantiles(draws)
     bars(ax, x, low95, high95, colors=colour, linewidths=1)
     bars(ax, x, low68, high68, colors=colour, linewidths=3.5 if len(x) <= 12 else 2.5, label=label)
     ax.scatter(x, median, s=90 if len(x) <= 12 else 25, color=colour, marker="_", linewidths=1.2)
@@ -145,15 +173,14 @@ def _intervals(ax: Axes, x: np.ndarray, draws: np.ndarray, colour: Any, label: s
 
 def scattering_matrix(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The median of P, on a square-root colour scale that shows the outliers."""
-    return _matrix_of_P(result, ax, np.median(flat_draws(result, "P"), axis=0), "Blues", "median of P")
+    return _matrix_of_P(result, ax, quantiles(flat_draws(result, "P"))[2], "Blues", "median of P")
 
 
 def scattering_errors(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The error of each entry of P: half the width of its 68% interval."""
-    low, high = np.quantile(flat_draws(result, "P"), (0.16, 0.84), axis=0)
+    low, high = quantiles(flat_draws(result, "P"))[1::2]
     ax = _matrix_of_P(result, ax, (high - low) / 2, "Oranges", "error of P")
-    stamp(ax, result)
-    return ax
+    return stamp(ax, result)
 
 
 def _matrix_of_P(result: FitRecord, ax: Axes | None, values: np.ndarray, colormap: str, label: str) -> Axes:
@@ -181,5 +208,4 @@ def bias(result: FitRecord, ax: Axes | None = None, *, estimates: xr.Dataset | N
     ax.set(xlim=result.survey.z_edges[[0, -1]], xlabel="true redshift z", ylabel="galaxy bias b′")
     few_ticks(ax.xaxis, ax.yaxis)
     legend_above(ax, len(names))
-    stamp(ax, result)
-    return ax
+    return stamp(ax, result)

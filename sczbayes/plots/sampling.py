@@ -1,35 +1,55 @@
 """ArviZ's trace, rank and energy plots, drawn directly: importing ArviZ takes longer than a report."""
 
+from itertools import islice
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..errors import InputError
-from ..result import FitRecord, stored
-from ._style import BLUE, INK, ORANGE, RED, axes_or_new, bin_index, colours, few_ticks, legend_above
+from ..result import FitRecord, stored, term_draws
+from ._style import BLUE, INK, ORANGE, RED, axes_or_new, bin_index, colours, few_ticks, legend_above, plain
 
 MAX_LANES = 6
+MAX_ENTRIES = 1000  # of users' sites, among which the worst are sought
 LANE_HEIGHT = 7  # standard deviations
 
 
 def trace(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Each chain's standardised mean z, for up to six bins that mix worst. Red ticks are divergences."""
-    ax, draws = axes_or_new(ax), stored(result, "posterior", "mean_z")
-    n_chains, n_draws, _ = draws.shape
+    ax, shown = _traces(result, ax, stored(result, "posterior", "mean_z"))
+    ax.set_yticks(range(len(shown)), [f"bin {index + 1}" for index in shown])
+    ax.set_ylabel("mean z, standardised")
+    return ax
+
+
+def term_trace(result: FitRecord, ax: Axes | None = None) -> Axes:
+    """The same as `trace`, for the sites of your own terms."""
+    if not (entries := dict(islice(term_draws(result), MAX_ENTRIES))):
+        raise InputError("term_trace: this fit has no sites of your own. Give `terms` to `sczbayes.fit`.")
+    ax, shown = _traces(result, ax, np.stack(list(entries.values()), axis=-1))
+    for lane, index in enumerate(shown):  # inside the axes, as a name may be of any length
+        label = plain(list(entries)[index])
+        ax.text(0.005, lane + 0.4, label, size="small", transform=ax.get_yaxis_transform(), clip_on=True)
+    ax.set(yticks=[], ylabel="value, standardised")
+    return ax
+
+
+def _traces(result: FitRecord, ax: Axes | None, draws: np.ndarray) -> tuple[Axes, np.ndarray]:
+    """Draw a lane for each of the worst entries of `draws` (chain, draw, entry), and return their indices."""
+    ax, (n_chains, n_draws, _) = axes_or_new(ax), draws.shape
     shown = np.sort(_worst_mixing_first(draws)[:MAX_LANES])
     spread = draws.std(axis=(0, 1))
     scaled = (draws - draws.mean(axis=(0, 1))) / np.where(spread > 0, spread, 1) / LANE_HEIGHT
-    x = np.arange(0, n_draws, 1 + n_draws // 2000)  # a page shows no more
+    x = np.arange(0, n_draws, 1 + n_draws // 700)  # a page shows no more
     lines = [np.c_[x, lane + chain[x, index]] for lane, index in enumerate(shown) for chain in scaled]
     ax.add_collection(LineCollection(lines, colors=colours(n_chains), linewidths=0.5, alpha=0.75))
     if "sample_stats" in result.tree.children:
         diverged = np.flatnonzero(stored(result, "sample_stats", "diverging").any(axis=0))
         ax.plot(diverged, np.full(len(diverged), -0.6), "|", color=RED, ms=8)
-    ax.set_yticks(range(len(shown)), [f"bin {index + 1}" for index in shown])
-    ax.set(xlim=(0, max(n_draws - 1, 1)), ylim=(-0.7, len(shown) - 0.3))
-    ax.set(xlabel="draw", ylabel="mean z, standardised")
+    ax.set(xlim=(0, max(n_draws - 1, 1)), ylim=(-0.7, len(shown) - 0.3), xlabel="draw")
     few_ticks(ax.xaxis)
-    return ax
+    return ax, shown
 
 
 def rank(result: FitRecord, ax: Axes | None = None, *, tomo_bin: int | None = None) -> Axes:

@@ -22,7 +22,8 @@ def with_changed(result, group, **variables):
 
 
 @pytest.mark.parametrize("name", plots.__all__)
-def test_each_plot_draws_on_the_given_axes_and_changes_no_setting(result, ax, name):
+def test_each_plot_draws_on_the_given_axes_and_changes_no_setting(result, general, ax, name):
+    result = result if name == "bias" else general
     before = dict.copy(matplotlib.rcParams)  # reading it as a mapping would choose a backend
     assert getattr(plots, name)(result, ax=ax) is ax
     assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()

@@ -1,0 +1,52 @@
+"""Each bin's n(z) beside the other estimates of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..findings import photo_range, spectra_ranges
+from ..result import FitRecord, central_nz, flat_draws, quantiles
+from ._panels import ZERO, Panels, Pen
+from ._style import BLUE, GREEN, INK, ORANGE, RED, chosen_bins, stamp
+
+_ALONE = {"colours_alone": ORANGE, "clustering_alone": GREEN}
+
+
+def nz_by_bin(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[int] | None = None) -> Axes:
+    """Each bin's n(z) in a panel of its own, with 68% and 95% bands, and grey where no spectra reach.
+
+    Over it go, for a fit with colours, the n(z) from colours alone
+    and from clustering alone. With one bin in `tomo_bins`, the axes are in z and n(z).
+    """
+    survey, groups = result.survey, [group for group in _ALONE if group in result.tree.children]
+    chosen = chosen_bins("tomo_bins", tomo_bins, len(survey.tomography))
+    low95, low68, _, high68, high95 = np.repeat(quantiles(flat_draws(result, "nz")), 2, axis=1)
+    curves = {Pen(BLUE, "both" if groups else "this fit", 1.4): central_nz(result)}
+    bands = {Pen(BLUE, "95%", opacity=0.15): (low95, high95), Pen(BLUE, "68%", opacity=0.3): (low68, high68)}
+    for group in groups:
+        draws = flat_draws(result, "nz", group)
+        curves[Pen(_ALONE[group], group.replace("_", " "), 1)] = draws.mean(axis=0)
+        bands[Pen(_ALONE[group], opacity=0.2)] = tuple(np.repeat(quantiles(draws)[1::2], 2, axis=1))
+    if survey.reference_P is not None:
+        truth = survey.reference_P @ survey.merge_weights / np.diff(survey.z_edges)[:, None]
+        curves[Pen(RED, "reference", 1, ":")] = truth
+    peak = np.max([high95.max(axis=0), *(curve.max(axis=0) for curve in curves.values())], axis=0)
+    low, high = -0.05 * peak, 1.1 * peak
+
+    titles = [f"bin {index + 1}" for index in chosen]
+    if survey.photo_edges is not None:
+        ranges = [photo_range(survey.photo_edges, survey.tomography[index]) for index in chosen]
+        titles = [f"{title}: photo-z {words}" for title, words in zip(titles, ranges, strict=True)]
+    ends, z = survey.z_edges[[0, -1]], np.repeat(survey.z_edges, 2)[1:-1]
+    gaps = np.r_[ends[0], spectra_ranges(survey).ravel(), ends[1]].reshape(-1, 2)
+    panels = Panels(ax, titles, ends, np.c_[low, high][chosen])
+    for panel, index in enumerate(chosen):
+        for gap in gaps[gaps[:, 1] > gaps[:, 0] + 1e-9]:
+            panels.band(panel, gap, low[index], high[index], Pen(INK, "no spectra", opacity=0.07))
+        panels.line(panel, ends, 0, ZERO)
+        for pen, (lower, upper) in bands.items():
+            panels.band(panel, z, lower[:, index], upper[:, index], pen)
+        for pen, curve in reversed(curves.items()):
+            panels.line(panel, z, np.repeat(curve[:, index], 2), pen)
+    return stamp(panels.finish("true redshift z", "n(z)"), result, beside=True)
