@@ -15,14 +15,18 @@ Estimate = tuple[np.ndarray, np.ndarray]  # value and error, each (shell,)
 
 
 def galaxy_bias(
-    result: FitRecord, shell_auto: np.ndarray | None = None, *, scales: tuple[float, float] | None = None
+    result: FitRecord,
+    shell_auto: np.ndarray | None = None,
+    *,
+    scales: tuple[float, float] | None = None,
+    refit: bool = True,
 ) -> xr.Dataset:
     """`bias` and `bias_error` over (estimate, z), for each estimate that the inputs allow.
 
     - "C_photo": sqrt(C' / C_m), from the fitted SC amplitudes.
     - "C_cross": Cx / (b_spec C_m), from the fitted CZ amplitudes and `spec_auto`; NaN without spectroscopy.
     - "R": the column sums of R, interpolated from photo-z bins to shells. A result without R gets a
-      fit by the R method for it.
+      fit by the R method for it, unless `refit` is false.
     - "direct": sqrt(shell_auto / C_m), where `shell_auto` (shell, d) is the photometric sample's
       auto-correlation in true-z shells, which only a simulation knows.
 
@@ -53,7 +57,7 @@ def galaxy_bias(
         value[survey.spec_rows] = product / b_spec
         error[survey.spec_rows] = np.hypot(product_error, product * b_spec_error / b_spec) / b_spec
         estimates["C_cross"] = value, error
-    if (R := _draws_of_r(result)) is not None:
+    if (refit or "R" in posterior) and (R := _draws_of_r(result)) is not None:
         estimates["R"] = _centre(
             np.array([np.interp(survey.z_mid, survey.photo_mid, b) for b in R.sum(axis=1)])
         )
