@@ -13,7 +13,7 @@ class Result(FitRecord):
     """What `fit` returns. Printing it shows the mean redshifts and the verdict."""
 
     def save(self, directory: str | Path) -> Path:
-        """Write posterior.nc, summary.json, nz.csv, nz.png and report.html, and return the folder."""
+        """Write posterior.nc, summary.json, nz.csv, means.tex, nz.png and report.html; return the folder."""
         return save_folder(self, Path(directory))
 
     @classmethod

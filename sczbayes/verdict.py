@@ -128,42 +128,5 @@ def number(value: float | None, form: str) -> str:
     return "n/a" if value is None or not math.isfinite(value) else format(value, form)
 
 
-def results_table(result: FitRecord) -> tuple[list[list[str]], list[str]]:
-    """The table of mean redshifts, header first, and the notes that go under it."""
-    summary, edges = result.summary, result.survey.photo_edges
-    reliable = judge(result).reliable
-    errors = summary["mean_z_error"]
-    smallest = min((error for error in errors if error), default=1e-3)
-    digits = min(max(1 - math.floor(math.log10(smallest)), 4), 6)
-
-    def column(key: str, form: str, suffix: str = "") -> list[str]:
-        return [number(value, form) + suffix for value in summary[key]]
-
-    mark = "" if reliable else " (!)"
-    columns = {
-        "bin": [str(index + 1) for index in range(len(errors))],
-        "photo-z": [photo_range(edges, group) for group in result.survey.tomography],
-        "mean z": column("mean_z", f".{digits}f"),
-        "error": column("mean_z_error", f".{digits}f", mark),
-        "e_z": column("e_z", f"+z.{digits}f"),
-        "e_z error": column("e_z_error", f".{digits}f", mark),
-    }
-    notes = [f"e_z = (mean z - reference) / (1 + reference), against {reference_words(summary)}."]
-    if summary.get("data_share") is not None:
-        columns["data share"] = column("data_share", ".1%")
-        notes.append("Data share is the part of the prior variance of mean z that the data removed.")
-    if not reliable:
-        notes.append("(!) These errors cannot be trusted: see the verdict.")
-    return [list(columns), *map(list, zip(*columns.values(), strict=True))], notes
-
-
-def reference_words(summary: dict[str, Any]) -> str:
-    given = summary["e_z_reference"] == "given"
-    return "the given reference" if given else "each bin's nominal photo-z mean"
-
-
-def photo_range(edges: Any, group: tuple[int, ...]) -> str:
-    """The photo-z range of a tomographic bin, in pieces where its bins do not touch."""
-    starts = [j for j in sorted(group) if j - 1 not in group]
-    ends = [j for j in sorted(group) if j + 1 not in group]
-    return ", ".join(f"{edges[a - 1]:.4g}-{edges[b]:.4g}" for a, b in zip(starts, ends, strict=True))
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -78,7 +78,7 @@ def fit_and_save(survey_file: Path, folder: Path, **keywords: Any) -> None:
         from ..bayes.sampling.checkpoint import clear
 
         clear(folder / "checkpoint")
-    print(f"\nWrote {folder / 'report.html'}, with posterior.nc, summary.json, nz.csv and nz.png.")
+    print(f"\nWrote {folder / 'report.html'}, with posterior.nc, summary.json, nz.csv, means.tex and nz.png.")
 
 
 @contextmanager

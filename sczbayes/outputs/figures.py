@@ -2,7 +2,8 @@
 
 import io
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,23 +15,12 @@ from matplotlib.transforms import blended_transform_factory
 
 from .. import plots
 from ..errors import InputError
+from ..plots._panels import WIDTH, grid_height
 from ..plots.data import fitted_probes
+from ..plots.nuisances import fitted_nuisances
 from ..result import FitRecord
 
-WIDE, HALF = 9.6, 4.8  # inches
-_MATRIX = {"height": 3.6, "top": 0.22, "right": 0.8}
-_PANELS: dict[str, tuple[Callable[[FitRecord, Axes], Axes], dict[str, float]]] = {
-    "bias": (plots.bias, {"width": WIDE, "height": 3.0}),
-    "nz": (plots.nz, {"width": WIDE, "height": 4.0}),
-    "e_z": (plots.e_z, {}),
-    "mean_z": (plots.mean_z, {}),
-    "scattering_matrix": (plots.scattering_matrix, _MATRIX),
-    "scattering_errors": (plots.scattering_errors, _MATRIX),
-    "prior_posterior": (plots.prior_posterior, {"width": WIDE, "height": 3.0}),
-    "trace": (plots.trace, {"width": WIDE, "top": 0.1}),
-    "rank": (plots.rank, {"height": 2.8}),
-    "energy": (plots.energy, {"height": 2.8}),
-}
+HALF = WIDTH / 2
 STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
@@ -38,8 +28,33 @@ STYLE: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "axes.titley": 1,  # spares a search for room above each axes
     "font.size": 10,
+    "svg.fonttype": "none",  # text stays text, which is smaller and faster than outlines
     "svg.hashsalt": "sczbayes",  # the same result gives the same bytes
 }
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A plot, with its figure's size and margins in inches."""
+
+    plot: Callable[[FitRecord, Axes], Axes]
+    width: float = HALF
+    height: float = 3.3
+    left: float = 0.85
+    bottom: float = 0.5
+    right: float = 0.15
+    top: float = 0.3
+
+    def draw(self, result: FitRecord) -> Figure:
+        figure, width, height = Figure((self.width, self.height)), self.width, self.height
+        inner = 1 - (self.left + self.right) / width, 1 - (self.bottom + self.top) / height
+        ax = figure.add_axes((self.left / width, self.bottom / height, *inner))
+        # Fixed places line the labels up, and spare matplotlib from measuring every tick label.
+        inches = figure.dpi_scale_trans
+        ax.xaxis.set_label_coords(0.5, 0.22, blended_transform_factory(ax.transAxes, inches))
+        ax.yaxis.set_label_coords(0.18, 0.5, blended_transform_factory(inches, ax.transAxes))
+        self.plot(result, ax)
+        return figure
 
 
 @contextmanager
@@ -53,63 +68,66 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def new_axes(width: float, height: float, *, top: float = 0.3, right: float = 0.15) -> Axes:
-    """One axes in a figure of its own; all lengths in inches."""
-    figure = Figure((width, height))
-    figure.subplots_adjust(0.85 / width, 0.5 / height, 1 - right / width, 1 - top / height)
-    return _pin_labels(figure.add_subplot())
-
-
-def _pin_labels(ax: Axes) -> Axes:
-    """Fixed places line the labels up, and spare matplotlib from measuring every tick label."""
-    inches = ax.figure.dpi_scale_trans
-    ax.xaxis.set_label_coords(0.5, 0.22, blended_transform_factory(ax.transAxes, inches))
-    ax.yaxis.set_label_coords(0.18, 0.5, blended_transform_factory(inches, ax.transAxes))
-    return ax
-
-
 def write_nz_png(result: FitRecord, path: Path) -> None:
     with house_style():
-        ax = plots.nz(result, new_axes(WIDE, 4.2))
-        ax.figure.savefig(path, format="png", dpi=130)  # type: ignore[union-attr]
+        figure = Layout(plots.nz, WIDTH, 3.8).draw(result)
+        figure.savefig(path, format="png", dpi=140, pil_kwargs={"compress_level": 2})
 
 
-def draw_figures(result: FitRecord) -> dict[str, str]:
-    """SVG text by name, of each figure that applies."""
-    figures = {name: draw_figure(result, name) for name in figure_names(result)}
-    return {name: svg for name, svg in figures.items() if svg is not None}
-
-
-def figure_names(result: FitRecord) -> list[str]:
-    sampled = "sample_stats" in result.tree.children
-    names = [name for name in _PANELS if sampled or name not in ("trace", "rank", "energy")]
-    return names + [f"{probe}_{kind}" for probe in fitted_probes(result) for kind in ("chi2", "data")]
-
-
-def draw_figure(result: FitRecord, name: str) -> str | None:
-    """SVG text, or None if the result lacks what this plot shows, which the page then says."""
-    probe, _, kind = name.partition("_")
+def draw_figures(result: FitRecord) -> dict[str, bytes]:
+    """The report's figures as SVG, by name. One that the result has no data for is left out."""
+    figures = {}
     with house_style():
-        if kind == "data":
-            return _svg(_data_figure(result, probe))
-        chi2 = partial(plots.pair_chi2, probe=probe), _MATRIX | {"height": 4.2}
-        plot, size = chi2 if kind == "chi2" else _PANELS[name]
-        try:
-            return _svg(plot(result, new_axes(**({"width": HALF, "height": 3.3} | size))).figure)
-        except InputError:
-            return None
+        for name, layout in _layouts(result).items():
+            with suppress(InputError), io.BytesIO() as file:
+                metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+                layout.draw(result).savefig(file, format="svg", metadata=metadata)
+                figures[name] = file.getvalue()
+    return figures
 
 
-def _data_figure(result: FitRecord, probe: str) -> Figure:
-    figure = Figure((HALF, 4.2))
-    margins = {"left": 0.85 / HALF, "right": 0.97, "bottom": 0.5 / 4.2, "top": 0.89, "hspace": 0.08}
-    upper, lower = figure.subplots(2, sharex=True, height_ratios=(2.4, 1), gridspec_kw=margins)
-    plots.correlations(result, _pin_labels(upper), probe=probe).xaxis.set_visible(False)
-    plots.residuals(result, _pin_labels(lower), probe=probe)
-    return figure
+def _layouts(result: FitRecord) -> dict[str, Layout]:
+    """Each figure costs a twentieth of a second or more, so those that explain a fault wait for one."""
+    survey, summary = result.survey, result.summary
+    layouts = {
+        "nz_by_bin": _grid(plots.nz_by_bin, len(survey.tomography)),
+        "scattering_matrix": Layout(plots.scattering_matrix, top=0.22, right=0.8),
+    }
+    if summary.get("error_budget"):
+        layouts["error_budget"] = Layout(plots.error_budget, right=0.05, top=0.46)
+    else:
+        layouts["mean_z"] = Layout(plots.mean_z)
+    if summary["e_z_reference"] == "given":
+        layouts["e_z"] = Layout(plots.e_z)
+    if nuisances := fitted_nuisances(result):
+        layouts["bias_and_slopes"] = _grid(plots.bias_and_slopes, len(nuisances))
+    if "photo_bias" not in nuisances and survey.matter is not None:
+        layouts["bias"] = Layout(_fitted_bias, WIDTH, 3)
+    for probe in fitted_probes(result):
+        layouts[f"{probe}_pairs"] = _grid(partial(plots.pairs_by_redshift, probe=probe), survey.n_photo)
+        if not summary.get("good_fit"):
+            layouts[f"{probe}_chi2"] = Layout(partial(plots.pair_chi2, probe=probe), top=0.22, right=0.8)
+        if survey.n_scales > 1:
+            layouts[f"{probe}_data"] = Layout(partial(plots.correlations, probe=probe), left=1, top=0.46)
+            if not summary.get("good_fit"):
+                layouts[f"{probe}_residuals"] = Layout(partial(plots.residuals, probe=probe), top=0.46)
+    if "prior" in result.tree.children:
+        layouts["prior_posterior"] = Layout(plots.prior_posterior)
+    if summary.get("term_sites"):
+        layouts["term_trace"] = Layout(plots.term_trace, WIDTH, top=0.1)
+    if "sample_stats" in result.tree.children:
+        layouts["trace"] = Layout(plots.trace, WIDTH, top=0.1)
+        if not summary.get("converged") or summary.get("divergences"):
+            layouts |= {"rank": Layout(plots.rank), "energy": Layout(plots.energy)}
+    return layouts
 
 
-def _svg(figure: Any) -> str:
-    text = io.StringIO()
-    figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return text.getvalue()
+def _fitted_bias(result: FitRecord, ax: Axes) -> Axes:
+    from ..estimators.bias import galaxy_bias
+
+    return plots.bias(result, ax, estimates=galaxy_bias(result, refit=False))
+
+
+def _grid(plot: Callable[[FitRecord, Axes], Axes], panels: int) -> Layout:
+    margins = (0.85, 0.5) if panels == 1 else (0.3, 0.28)  # several panels hold their own tick labels
+    return Layout(plot, WIDTH, grid_height(panels), *margins, right=0.2, top=0.48)

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import atomic_path, check_writable, write_text
-from ..result import QUANTILES, FitRecord, central_nz, flat_draws, strict_json
+from ..result import QUANTILES, FitRecord, central_nz, flat_draws, quantiles, strict_json
 from ..verdict import judge
+from .latex import means_latex
 from .posterior_file import FILE_NAME, write_posterior
 
-DERIVED_FILES = ("summary.json", "nz.csv", "nz.png", "report.html")
+DERIVED_FILES = ("summary.json", "nz.csv", "means.tex", "nz.png", "report.html")
 
 
 def save_folder(result: FitRecord, folder: Path) -> Path:
@@ -50,13 +51,15 @@ def write_derived(result: FitRecord, folder: Path) -> None:
     """Write every file that follows from the posterior: the tables first, as drawing can fail."""
     write_text(folder / "summary.json", strict_json(result.summary, indent=2) + "\n")
     write_numbers(folder / "nz.csv", _nz_columns(result))
+    write_text(folder / "means.tex", means_latex(result))
 
     from .figures import draw_figures, write_nz_png
     from .report import report_html
 
     with atomic_path(folder / "nz.png") as scratch:
         write_nz_png(result, scratch)
-    write_text(folder / "report.html", report_html(result, draw_figures(result)))
+    figures = draw_figures(result) | {"nz": (folder / "nz.png").read_bytes()}
+    write_text(folder / "report.html", report_html(result, figures))
 
 
 def _nz_columns(result: FitRecord) -> dict[str, Any]:
@@ -68,7 +71,7 @@ def _nz_columns(result: FitRecord) -> dict[str, Any]:
         "z_high": survey.z_edges[1:],
         "nz": central_nz(result).T,
         "nz_error": nz.std(axis=0),
-        **dict(zip(QUANTILES, np.quantile(nz, list(QUANTILES.values()), axis=0), strict=True)),
+        **dict(zip(QUANTILES, quantiles(nz), strict=True)),
         "reliable": judge(result).reliable,
     }
 

@@ -2,67 +2,29 @@
 
 import json
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from html import escape
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from ..result import FitRecord, flat_draws
-from ..verdict import REQUIREMENTS, check_title, judge, results_table
+from ..findings import limits, spectra_ranges
+from ..result import FitRecord
+from ..verdict import REQUIREMENTS, check_title, judge
+from . import tables
+from .captions import CAPTIONS, WIDE
 
-_DATA_CAPTION = (
-    "{} data (points) and best model (lines) for the strongest and the worst-fitting pairs. "
-    "Below, their residuals, on the range of all pairs in grey. Neighbouring scales are correlated."
+_NO_BIAS = (
+    "This fit has no parameters for the bias. To estimate it from fitted amplitudes, give [theory] in the "
+    "survey file and, with CZ alone, spec_auto under [cz]."
 )
-_CHI2_CAPTION = (
-    "χ² per point of each {} pair; near 1 is good, and strong pairs fall below it as they set the "
-    "amplitudes. Crosses mark pairs that fail. Grey cells were not measured, or repeat another."
-)
-CAPTIONS = {
-    "nz": "n(z) of each tomographic bin, labelled by its photo-z range: the mean, with 68% and 95% bands.",
-    "e_z": "e_z with 68% (thick) and 95% (thin) intervals, on the Euclid and Rubin requirements.",
-    "mean_z": "How well each mean redshift is known. Points below a line meet that requirement.",
-    "scattering_matrix": "The fraction of each photo-z bin in each true-z shell. Columns sum to 1.",
-    "scattering_errors": "The error of each entry: half the width of its 68% interval.",
-    "sc_data": _DATA_CAPTION.format("Self-calibration (SC)"),
-    "sc_chi2": _CHI2_CAPTION.format("SC"),
-    "cz_data": _DATA_CAPTION.format("Clustering-redshift (CZ)"),
-    "cz_chi2": _CHI2_CAPTION.format("CZ"),
-    "bias": "The linear bias of the photometric galaxies in each shell, with 68% intervals.",
-    "prior_posterior": "Mean z before and after the data, with 68% and 95% intervals. "
-    "Labels give the factor by which the error shrank. Near 1, the prior sets the answer.",
-    "trace": "Trace, one colour a chain. Chains that mix overlap without trends. Red ticks are divergences.",
-    "rank": "Ranks of the mean z that mixes worst. Chains that agree stay near the dashed line.",
-    "energy": "Energy. Transitions far narrower than the marginal, or a BFMI under 0.3, mean poor mixing.",
-}
-_WIDE = ("nz", "bias", "prior_posterior", "trace")
-_NO_BIAS = "The bias needs [theory] in the survey file and, with CZ alone, spec_auto under [cz]."
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def report_html(result: FitRecord, figures: Mapping[str, str]) -> str:
-    """The page, from SVG figures by name. All text passes through `escape`."""
-
-    def show(*names: str, otherwise: str = "") -> str:
-        drawn = "".join(_figure(name, figures[name]) for name in names if name in figures)
-        return f'<div class="figures">{drawn}</div>' if drawn else _note(otherwise)
-
-    rows, notes = results_table(result)
-    sections = {
-        "Redshift distributions": show("nz"),
-        "Mean redshifts": _table(rows, "numbers")
-        + _note(" ".join(notes))
-        + _requirements(result)
-        + show("e_z", "mean_z"),
-        "Scattering matrix": show("scattering_matrix", "scattering_errors") + _matrix_table(result),
-        "Data against model": show("sc_data", "sc_chi2", "cz_data", "cz_chi2") + _checks(result.summary),
-        "Galaxy bias": show("bias", otherwise=_NO_BIAS),
-        "Prior against posterior": show("prior_posterior", otherwise="This result holds no prior draws."),
-        "Sampling": show("trace", "rank", "energy", otherwise="This method samples no chains."),
-        "Settings": _table([["setting", "value"], *_settings(result)]),
-    }
+def report_html(result: FitRecord, figures: Mapping[str, bytes]) -> str:
+    """The page, from SVG or PNG figures by name. All text passes through `escape`."""
+    sections = {title: content for title, content in _sections(result, figures).items() if content}
     anchors = {title: title.lower().replace(" ", "-") for title in sections}
     links = "".join(f'<a href="#{anchor}">{title}</a>' for title, anchor in anchors.items())
     body = "\n".join(
@@ -81,7 +43,7 @@ def report_html(result: FitRecord, figures: Mapping[str, str]) -> str:
 </head>
 <body>
 <header><h1>Redshift calibration: {name}</h1><p>{escape(_overview(result))}</p></header>
-{_verdict(result)}
+{_answers(result)}
 <nav>{links}</nav>
 {body}
 <p class="note">Made with sczbayes, after the method of Zheng et al., arXiv:2409.12009.</p>
@@ -91,28 +53,97 @@ def report_html(result: FitRecord, figures: Mapping[str, str]) -> str:
     return page.encode("utf-8", "replace").decode()  # a name from a path need not be valid Unicode
 
 
+def _sections(result: FitRecord, figures: Mapping[str, bytes]) -> dict[str, str]:
+    def show(*names: str, beside: str = "") -> str:
+        drawn = "".join(_figure(name, figures[name]) for name in names if name in figures) + beside
+        return drawn and f'<div class="figures">{drawn}</div>'
+
+    summary, (rows, notes) = result.summary, tables.results_table(result)
+    budget, colours = _table(tables.budget_table(result)), _table(tables.colours_table(result))
+    terms = _table(tables.terms_table(result))
+    against_scale = (f"{probe}_{kind}" for kind in ("data", "residuals", "chi2") for probe in ("cz", "sc"))
+    budget_note = _note("Each source's error of mean z. They add in quadrature.")
+    sections = {
+        "Error budget": budget and show("error_budget", beside=f"<div>{budget}{budget_note}</div>"),
+        "Redshift distributions": show("nz", "nz_by_bin"),
+        "Mean redshifts": _table(rows)
+        + _note(" ".join(notes))
+        + _requirements(result)
+        + (colours and "<h3>Colours against clustering</h3>" + colours)
+        + show("mean_z", "e_z", "prior_posterior", "scattering_matrix")
+        + f"<details><summary>P in numbers</summary>{_table(tables.matrix_table(result))}</details>",
+        "Bias and slopes": show("bias_and_slopes", "bias") or _note(_NO_BIAS),
+        "Data against model": show("cz_pairs", "sc_pairs", *against_scale),
+        "Your terms": terms
+        and terms
+        + _note(f"Entries are numbered from 1. At most {tables.MAX_TERM_ROWS} are listed here.")
+        + show("term_trace"),
+        "Assumptions": _list(summary.get("assumptions") or ()),
+        "Verdict": _verdict(result),
+        "Sampling": show("trace", "rank", "energy"),
+        "Settings": _table([["setting", "value"], *_settings(result)], "words"),
+    }
+    in_doubt = summary["warnings"] or not summary["trusted"]
+    return {"Verdict": ""} | sections if in_doubt else sections  # then its reasons come first
+
+
 def _overview(result: FitRecord) -> str:
     survey, settings, sizes = result.survey, result.settings, result.tree["posterior"].sizes
     sampled = "sample_stats" in result.tree.children
     draws = f"{sizes['chain']} × {sizes['draw']}" if sampled else sizes["chain"] * sizes["draw"]
-    return (
-        f"Method {settings['method']} · {str(settings['probes']).upper()} · {survey.n_photo} photo-z bins, "
-        f"{survey.n_shells} shells, {survey.n_scales} scales · "
-        f"covariance: {result.summary.get('covariance') or 'none'} · {draws} draws"
+    ranges = ", ".join(f"{low:.3g}–{high:.3g}" for low, high in spectra_ranges(survey))
+    facts = [
+        f"Method {settings['method']}",
+        str(settings["probes"]).upper(),
+        f"{survey.n_photo} photo-z bin{'s' * (survey.n_photo > 1)}",
+        f"{survey.n_shells} shells",
+        ranges and f"spectra at z = {ranges}",
+        f"covariance: {result.summary.get('covariance') or 'none'}",
+        f"{draws} draws",
+    ]
+    return " · ".join(filter(None, facts))
+
+
+def _answers(result: FitRecord) -> str:
+    """The first screen. The verdict leads, so that no width of window shows the means without it."""
+    verdict, summary = judge(result), result.summary
+    header, *rows = tables.results_table(result)[0]
+    mean = header.index("mean z")
+    means = "".join(f"<li><span>{row[0]}</span> {row[mean]} ± {row[mean + 1]}</li>" for row in rows)
+    counts = {
+        "Verdict": (len(summary["warnings"]), "warning"),
+        "Assumptions": (len(summary.get("assumptions") or ()), "assumption"),
+    }
+    further = " and ".join(
+        f'<a href="#{title.lower()}">{count} {noun}{"s" * (count > 1)}</a>'
+        for title, (count, noun) in counts.items()
+        if count
     )
+    answer = "Yes." if verdict.trusted else "No." if verdict.faults else "Not fully."
+    return f"""<div id="answers" class="{"many" if len(rows) > 6 else "few"}">
+<section id="trust" class="{verdict.level}"><h2>Can I trust the mean redshifts?</h2>
+<p><b>{answer}</b> {escape(verdict.headline)}</p>{further and f"<p>See the {further}.</p>"}</section>
+<section id="means"><h2>What are they?</h2><ol>{means}</ol></section>
+<section id="limits"><h2>What limits them?</h2>{_list(limits(result))}</section>
+</div>"""
 
 
 def _verdict(result: FitRecord) -> str:
-    verdict = judge(result)
-    findings = "".join(f"<p><b>{topic}:</b> {escape(text)}</p>" for topic, text in verdict.findings.items())
-    if warnings := "".join(f"<li>{escape(warning)}</li>" for warning in result.summary["warnings"]):
-        findings += f"<p><b>Warnings:</b></p><ul>{warnings}</ul>"
-    headline = f"<h2>{escape(verdict.headline)}</h2>"
-    return f'<section id="verdict" class="{verdict.level}">{headline}{findings}</section>'
+    verdict, summary = judge(result), result.summary
+    findings = {"Trusted": "yes." if verdict.trusted else "no.", **verdict.findings}
+    text = "".join(f"<p><b>{topic}:</b> {escape(finding)}</p>" for topic, finding in findings.items())
+    if summary["warnings"]:
+        text += f"<h3>Warnings</h3>{_list(summary['warnings'])}"
+    outcomes = {True: "passed", False: "FAILED", None: "not run"}
+    rows = [
+        [check_title(name), outcomes[check.get("passed")], check.get("message", "")]
+        for name, check in (summary.get("checks") or {}).items()
+    ]
+    return text + _table([["check", "outcome", "finding"], *rows] if rows else [], "checks")
 
 
 def _requirements(result: FitRecord) -> str:
-    if not judge(result).reliable:
+    if not judge(result).trusted:
         return "<p>These errors cannot show that the Euclid or Rubin requirement is met.</p>"
     summary = result.summary
     precision = np.array(summary["mean_z_error"], float) / (1 + np.array(summary["mean_z"], float))
@@ -121,37 +152,19 @@ def _requirements(result: FitRecord) -> str:
         for name, limit in REQUIREMENTS.items()
     )
     text = f"The error of mean z, over 1 + z, is within {met}."
-    if summary["e_z_reference"] != "given":
+    if summary["e_z_reference"] != "given" and result.survey.photo_edges is not None:
         text += " With no reference given, e_z is the shift from the nominal photo-z mean, not an error."
     return f"<p>{escape(text)}</p>"
 
 
-def _matrix_table(result: FitRecord) -> str:
-    low, median, high = np.quantile(flat_draws(result, "P"), (0.16, 0.5, 0.84), axis=0)
-    edges = result.survey.z_edges
-    rows = [["shell \\ photo-z bin", *(str(j + 1) for j in range(median.shape[1]))]]
-    for k, (values, errors) in enumerate(zip(median, (high - low) / 2, strict=True)):
-        cells = (f"{value:.3f}±{error:.3f}" for value, error in zip(values, errors, strict=True))
-        rows.append([f"{k + 1}: {edges[k]:.4g}-{edges[k + 1]:.4g}", *cells])
-    return f"<details><summary>P in numbers</summary>{_table(rows, 'numbers')}</details>"
-
-
-def _checks(summary: Mapping[str, Any]) -> str:
-    outcomes = {True: "passed", False: "FAILED", None: "not run"}
-    rows = [
-        [check_title(name), outcomes[check.get("passed")], check.get("message", "")]
-        for name, check in (summary.get("checks") or {}).items()
-    ]
-    return _table([["check", "outcome", "finding"], *rows], "checks") if rows else ""
-
-
-def _settings(result: FitRecord) -> list[list[str]]:
+def _settings(result: FitRecord) -> tables.Table:
     survey = result.survey
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
     binning = {
         "z_edges": survey.z_edges.round(6).tolist(),
-        "photo_edges": survey.photo_edges.round(6).tolist(),
+        "photo_edges": None if survey.photo_edges is None else survey.photo_edges.round(6).tolist(),
         "tomography": survey.tomography,
+        "reference samples": ", ".join(survey.reference_names or ()) or None,
     }
     settings = result.settings
     recipe = {f"[{section}]": values for section, values in (settings.pop("recipe", None) or {}).items()}
@@ -167,19 +180,26 @@ def _plain(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _figure(name: str, svg: str) -> str:
-    source, caption = b64encode(svg.encode()).decode(), escape(CAPTIONS[name])
+def _figure(name: str, image: bytes) -> str:
+    kind, caption = "png" if image.startswith(b"\x89PNG") else "svg+xml", escape(CAPTIONS[name])
     return (
-        f'<figure id="{name}" class="{"wide" if name in _WIDE else "half"}">'
-        f'<img alt="{caption}" src="data:image/svg+xml;base64,{source}">'
+        f'<figure id="{name}" class="{"wide" if name in WIDE else "half"}"><div class="scroll">'
+        f'<img alt="{caption}" src="data:image/{kind};base64,{b64encode(image).decode()}"></div>'
         f"<figcaption>{caption}</figcaption></figure>"
     )
 
 
-def _table(rows: Sequence[Sequence[str]], kind: str = "words") -> str:
+def _table(rows: tables.Table, kind: str = "numbers") -> str:
+    if not rows:
+        return ""
     head = "".join(f"<th>{escape(cell)}</th>" for cell in rows[0])
     body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows[1:])
     return f'<div class="scroll"><table class="{kind}"><tr>{head}</tr>{body}</table></div>'
+
+
+def _list(sentences: Iterable[str]) -> str:
+    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
+    return items and f"<ul>{items}</ul>"
 
 
 def _note(text: str) -> str:

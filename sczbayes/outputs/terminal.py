@@ -2,35 +2,41 @@
 
 import textwrap
 
+from ..findings import limits
 from ..result import FitRecord
-from ..verdict import judge, results_table
+from ..verdict import judge, printable
+from .tables import Table, budget_table, results_table
 
 WIDTH = 100
 
 
 def summary_text(result: FitRecord) -> str:
-    """The table of mean redshifts, the warnings and, last so that it stays on screen, the verdict."""
+    """The means, their error budget, the assumptions and the warnings. The verdict comes last."""
     verdict, summary = judge(result), result.summary
     rows, notes = results_table(result)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     title = (
         f"{result.survey.name}: method {summary['method']}, probes {result.settings['probes']}, "
         f"covariance {summary.get('covariance') or 'none'}"
     )
-    lines = [_wrap(title), ""]
-    lines += ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
-    lines += ["", *map(_wrap, notes), ""]
-    lines += [_wrap(f"Warning: {warning}") for warning in summary["warnings"]]
-    lines += [_wrap(f"{topic}: {finding}") for topic, finding in verdict.findings.items()]
-    if verdict.reliable:
-        lines += ["", _wrap(verdict.headline)]
-    else:
-        lines += ["", "!" * WIDTH, _wrap(verdict.headline), "!" * WIDTH]
-    return "\n".join(lines)
+    blocks = [[_wrap(title)], _aligned(rows), [*map(_wrap, notes)]]
+    if budget := budget_table(result):
+        blocks.append(["Error budget of mean z, adding in quadrature:", *_aligned(budget)])
+        blocks.append([*map(_wrap, limits(result))])
+    if assumptions := summary.get("assumptions"):
+        blocks.append(["Assumptions:", *(_wrap(f"- {sentence}") for sentence in assumptions)])
+    findings = [*(("Warning", warning) for warning in summary["warnings"]), *verdict.findings.items()]
+    blocks.append([_wrap(f"{topic}: {finding}") for topic, finding in findings])
+    answer = [f"Trusted: {'yes' if verdict.trusted else 'NO'}", _wrap(verdict.headline)]
+    blocks.append(answer if verdict.reliable else ["!" * WIDTH, *answer, "!" * WIDTH])
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def _aligned(rows: Table) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
 
 
 def _wrap(text: str) -> str:
-    printable = "".join(character if character.isprintable() else " " for character in text)
     return textwrap.fill(
-        printable, WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        printable(text), WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )

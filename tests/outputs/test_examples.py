@@ -13,7 +13,6 @@ from made_up import made_up_result
 
 from sczbayes import Result
 from sczbayes.io.survey_file import write_survey
-from sczbayes.outputs.report import CAPTIONS
 
 ROOT = Path(__file__).resolve().parents[2]
 # ArviZ 0.23 announces 1.0 on import.
@@ -43,7 +42,8 @@ def test_sample_posterior(fitted):
     assert json.loads((folder / "delta_z.json").read_text())["sigma"] == pytest.approx(
         summary["mean_z_error"]
     )
-    assert (folder / "report.html").read_text(encoding="utf-8").count("<figure") == len(CAPTIONS)
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert all(f'<figure id="{name}"' in page for name in ("nz_by_bin", "sc_pairs", "cz_pairs", "trace"))
 
 
 @pytest.mark.filterwarnings("ignore::matplotlib.MatplotlibDeprecationWarning:arviz")

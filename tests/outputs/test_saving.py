@@ -17,7 +17,7 @@ from sczbayes.outputs.folder import save_folder
 from sczbayes.outputs.posterior_file import FORMAT_VERSION, write_posterior
 from sczbayes.result import build_result
 
-FILES = ["nz.csv", "nz.png", "posterior.nc", "report.html", "summary.json"]
+FILES = ["means.tex", "nz.csv", "nz.png", "posterior.nc", "report.html", "summary.json"]
 
 
 def contents(folder):
@@ -93,7 +93,7 @@ def test_a_loaded_result_saves_over_its_own_folder(result, saved, tmp_path, no_d
     folder = shutil.copytree(saved, tmp_path / "fit")
     (folder / "notes.txt").write_text("mine")
     Result.load(folder).save(folder)
-    assert sorted(os.listdir(folder)) == ["notes.txt", *FILES]
+    assert sorted(os.listdir(folder)) == sorted(["notes.txt", *FILES])
     xr.testing.assert_identical(Result.load(folder).posterior, result.posterior)
 
 

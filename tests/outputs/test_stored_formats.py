@@ -9,7 +9,6 @@ import pytest
 from sczbayes import Result, export
 from sczbayes.bayes.sampling.checkpoint import read_draws
 from sczbayes.cli import main
-from sczbayes.outputs.report import CAPTIONS
 
 FORMAT_1 = Path(__file__).with_name("format_1.nc")  # a Bayesian fit of 3 bins, stopped after 2 x 16 draws
 MEAN_Z = [0.72735581, 0.81862809]
@@ -31,7 +30,8 @@ def test_format_1_still_reports_and_exports(tmp_path, capsys):
     shutil.copy(FORMAT_1, tmp_path / "posterior.nc")
     assert main(["report", str(tmp_path)]) == 0
     assert "NOT CONVERGED" in capsys.readouterr().out
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<figure") == len(CAPTIONS)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(f'<figure id="{name}"' in page for name in ("nz_by_bin", "sc_pairs", "cz_data", "rank"))
     with pytest.warns(UserWarning, match="did not converge"):
         rows = np.loadtxt(export(tmp_path, "csv", tmp_path / "draws.csv"), delimiter=",", skiprows=1)
     np.testing.assert_allclose(0.1 * rows[:, 2] @ rows[:, 4:6] / 32, MEAN_Z)

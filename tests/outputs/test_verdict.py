@@ -3,10 +3,11 @@ import json
 import numpy as np
 import pytest
 from made_up import made_up_result
+from made_up_general import ASSUMPTIONS, general_result
 
 from sczbayes.outputs.report import report_html
 from sczbayes.outputs.terminal import summary_text
-from sczbayes.verdict import judge, photo_range
+from sczbayes.verdict import judge
 
 
 def test_the_table_holds_the_summary(result):
@@ -70,10 +71,6 @@ def test_a_name_from_a_latin_1_path_can_be_written():
     assert b"relev?" in report_html(result, {}).encode() and b"relev" in summary_text(result).encode()
 
 
-def test_photo_range_of_bins_that_do_not_touch():
-    assert photo_range([0, 0.5, 1, 1.5, 2], (4, 1, 2)) == "0-1, 1.5-2"
-
-
 @pytest.mark.parametrize(
     ("options", "trusted"),
     [
@@ -93,3 +90,19 @@ def test_one_flag_says_whether_to_trust_a_fit(options, trusted):
     result.tree.attrs["summary"] = json.dumps(stored)  # as in an older file
     assert result.summary["trusted"] is judge(result).trusted is trusted
     assert (judge(result).level == "good") is trusted
+
+
+def test_the_terminal_gives_the_budget_the_assumptions_and_the_flag(general):
+    text, summary = summary_text(general), general.summary
+    header, *rows = text.split("quadrature:\n")[1].split("\n\n")[0].splitlines()
+    assert " ".join(header.split()) == "bin noise bias evolution magnification tails shell width total"
+    expected = np.transpose([*summary["error_budget"].values(), summary["mean_z_error"]])
+    np.testing.assert_allclose(np.loadtxt(rows)[:, 1:], expected, atol=5e-5)
+    assert all(sentence in text for sentence in ASSUMPTIONS) and text.isascii()
+    assert text.splitlines()[-2] == "Trusted: yes"
+    assert "Trusted: NO" in summary_text(general_result(summary={"checks": {"colours": {"passed": False}}}))
+
+
+def test_bins_without_edges_get_an_offset_only_from_colours():
+    assert "e_z" not in summary_text(general_result(edges=False))
+    assert "each bin's mean from colours" in summary_text(general_result(edges=False, colours=True))
