@@ -1,12 +1,13 @@
 """CPU time of the simulator on one core: `OMP_NUM_THREADS=1 python benchmarks/simulator_speed.py`."""
 
 import time
+import tomllib
+from pathlib import Path
 
 from timing import yardstick_seconds
 
-from sczbayes.simulation.ensemble import measure_realisation
-from sczbayes.simulation.settings import resolve_settings
-from sczbayes.simulation.sky import MOCK, Sky
+from sczbayes.simulation.ensemble import make_sky, measure_realisation
+from sczbayes.simulation.settings import MOCK, resolve_settings
 
 CASES = {
     "des-y3": {},
@@ -20,6 +21,10 @@ CASES = {
     "32 x 32": {"n_shells": 32},
     "5 photo-z bins x 40 shells": {"n_shells": 40, "n_photo": 5},
     "small": {"preset": "small"},
+    **{
+        path.name: tomllib.loads(path.read_text())
+        for path in sorted((Path(__file__).resolve().parents[1] / "examples" / "simulations").glob("*.toml"))
+    },
 }
 REPEATS = 3
 
@@ -28,7 +33,7 @@ if __name__ == "__main__":
     print(f"yardstick {yardstick:.1f} s")
     for name, settings in CASES.items():
         start = time.process_time()
-        sky = Sky(resolve_settings(settings))
+        sky = make_sky(resolve_settings(settings))
         ready = time.process_time()
         for index in range(REPEATS):
             measure_realisation(sky, MOCK, index)

@@ -1,4 +1,4 @@
-"""Surveys with a known answer. Nothing here shares code with the fit's forward model."""
+"""Surveys with a known answer. They share the theory with the fit, but none of its model."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..io.atomic import check_writable
-from .settings import resolve_settings
+from .settings import GAUSSIAN_ONLY, MOCK, TRIAL, Settings, resolve_settings
 
 if TYPE_CHECKING:
     from ..survey import Survey
-    from .sky import Sky
 
 
 def simulate(
@@ -28,14 +27,14 @@ def simulate(
     from tqdm.auto import tqdm
 
     from ..io.survey_file import write_survey
-    from .ensemble import build_survey, measure_realisation, stack, write_arrays, write_truth
-    from .sky import MOCK, TRIAL
+    from .ensemble import build_survey, make_sky, measure_realisation, stack, write_arrays, write_truth
 
-    with _sky(file, settings) as sky:
+    with _settings(file, settings) as resolved:
+        sky = make_sky(resolved)
         folder = None if directory is None else Path(directory)
         if folder:
             check_writable(folder)
-        n_mocks, n_trials = sky.settings.mocks, sky.settings.trials if folder else 1
+        n_mocks, n_trials = resolved.n_mocks, resolved.trials if folder else 1
         wanted = [(MOCK, index) for index in range(n_mocks)] + [(TRIAL, index) for index in range(n_trials)]
         measured = [
             measure_realisation(sky, *which) for which in tqdm(wanted, "simulating", disable=not progress)
@@ -43,7 +42,8 @@ def simulate(
         mocks, trials = stack(measured[:n_mocks]), stack(measured[n_mocks:])
         survey = build_survey(sky, measured[n_mocks], mocks)
     if folder:
-        write_arrays(folder / "mocks.npz", mocks)
+        if mocks:
+            write_arrays(folder / "mocks.npz", mocks)
         write_arrays(folder / "trials.npz", trials)
         write_truth(sky, folder)
         write_survey(survey, folder)
@@ -53,21 +53,27 @@ def simulate(
 def simulate_catalogues(file: str | Path | None = None, directory: str | Path = ".", **settings: Any) -> Path:
     """Write one realisation as catalogues with randoms and its truth. Returns the path of catalogues.toml."""
     from .catalogues import write_catalogues
+    from .sky import Sky
 
-    with _sky(file, settings) as sky:
+    with _settings(file, settings) as resolved:
+        if resolved.mode != "maps":
+            raise InputError(
+                "mode: the Gaussian mode draws no galaxies. For catalogues use mode = 'maps', "
+                f"and none of {', '.join(GAUSSIAN_ONLY)}."
+            )
+        sky = Sky(resolved)
         check_writable(Path(directory))
         return write_catalogues(sky, Path(directory))
 
 
 @contextmanager
-def _sky(file: str | Path | None, settings: Mapping[str, Any]) -> Iterator["Sky"]:
-    """The sky of these settings. Refusals, here or in the block, name the file."""
+def _settings(file: str | Path | None, settings: Mapping[str, Any]) -> Iterator[Settings]:
+    """The checked settings. Refusals, here or in the block, name the file."""
     from ..io.toml_file import read_toml
-    from .sky import Sky
 
     from_file = {} if file is None else read_toml(file)
     folder = Path() if file is None or "table" in settings else Path(file).parent
     try:
-        yield Sky(resolve_settings({**from_file, **settings}, folder))
+        yield resolve_settings({**from_file, **settings}, folder)
     except InputError as error:
         raise (error if file is None else InputError(f"{file}: {error}")) from None

@@ -9,7 +9,8 @@ import tomli_w
 from ..errors import InputError, require
 from ..io.atomic import atomic_path, write_text
 from .ensemble import write_truth
-from .sky import CATALOGUE, TRIAL, Sky
+from .settings import CATALOGUE, TRIAL
+from .sky import Sky
 
 MAX_ROWS = 1e8
 _CENTRE_RA = 180.0  # deg, on the equator
@@ -19,7 +20,7 @@ _PATCHES = 40
 def write_catalogues(sky: Sky, directory: Path) -> Path:
     """The galaxies of the first trial. Redshifts are uniform within their shell or photo-z bin."""
     arrow, parquet = require("pyarrow", "simulate"), require("pyarrow.parquet", "simulate")
-    settings, rng = sky.settings, sky.rng(CATALOGUE)
+    settings, rng = sky.settings, sky.settings.rng(CATALOGUE)
     if settings.statistic != "w":
         raise InputError("statistic: catalogues are measured in angular bins. Use 'w' and theta_edges.")
     if (rows := settings.galaxies * (1 + settings.spec_fraction + settings.randoms)) > MAX_ROWS:

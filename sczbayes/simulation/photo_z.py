@@ -69,14 +69,13 @@ _FAMILIES: dict[str, Callable[[_Grid], np.ndarray]] = {
 }
 
 
-def _parent_density(x: np.ndarray, bumpy: bool) -> np.ndarray:
+def _parent_density(x: np.ndarray) -> np.ndarray:
     """dN/dz before the photo-z cut, against redshift scaled to run from 0 to 1 over the shells."""
-    smooth = _bump(x, 0.4, 0.3)
-    if not bumpy:
-        return smooth
-    return smooth * np.exp(
-        0.4 * np.sin(2 * np.pi * x / 0.37 + 0.6) + 0.25 * np.sin(2 * np.pi * x / 0.23 + 2.1)
-    )
+    return _bump(x, 0.4, 0.3)
+
+
+def _wiggles(x: np.ndarray) -> np.ndarray:
+    return np.exp(0.4 * np.sin(2 * np.pi * x / 0.37 + 0.6) + 0.25 * np.sin(2 * np.pi * x / 0.23 + 2.1))
 
 
 def expected_counts(settings: Settings, shell_edges: np.ndarray) -> np.ndarray:
@@ -84,7 +83,17 @@ def expected_counts(settings: Settings, shell_edges: np.ndarray) -> np.ndarray:
     counts = _from_table(settings) if settings.photo_z == "table" else _from_family(settings, shell_edges)
     if not counts.sum() > 0:
         raise InputError("photo_edges: no galaxy falls in these bins. Make them overlap the shells.")
+    counts = _with_second_peaks(settings, shell_edges, counts)
     return counts * settings.galaxies / counts.sum()
+
+
+def _with_second_peaks(settings: Settings, shell_edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Move a share of each bin's galaxies into a Gaussian peak: an island of outliers, or interlopers."""
+    fraction = np.array(settings.peak_fraction)
+    peak = np.diff(ndtr((shell_edges[:, None] - settings.peak_z) / settings.peak_width), axis=0)
+    if np.any((peak.sum(0) < 0.01) & (fraction > 0)):
+        raise InputError("peak_z: a peak lies outside the shells. Move it, or widen z_range.")
+    return (1 - fraction) * counts + fraction * counts.sum(0) * peak / peak.sum(0).clip(0.01)
 
 
 def _from_family(settings: Settings, shell_edges: np.ndarray) -> np.ndarray:
@@ -94,7 +103,13 @@ def _from_family(settings: Settings, shell_edges: np.ndarray) -> np.ndarray:
     pull = (settings.bin_edges - z - settings.photo_offset * (1 + z)) / (settings.photo_sigma * (1 + z))
     grid = _Grid((z - low) / span, (settings.bin_edges - low) / span, pull)
     in_bin = np.diff(_FAMILIES[settings.photo_z](grid)).clip(0)
-    return (in_bin * _parent_density(grid.z, settings.photo_z == "bumpy") * widths).sum(1)
+    parent = _parent_density(grid.z)
+    if settings.parent_nz is not None:
+        z0, rise, fall = settings.parent_nz
+        parent = z**rise * np.exp(-((z / z0) ** fall))
+    if settings.photo_z == "bumpy":
+        parent = parent * _wiggles(grid.z)
+    return (in_bin * parent * widths).sum(1)
 
 
 def _from_table(settings: Settings) -> np.ndarray:
@@ -113,4 +128,4 @@ def _from_table(settings: Settings) -> np.ndarray:
         return table
     # A scattering matrix says nothing of how full each photo-z bin is.
     scaled = (settings.bin_edges - settings.bin_edges[0]) / np.ptp(settings.bin_edges)
-    return table / table.sum(0) * _parent_density(centres(scaled), bumpy=False) * np.diff(scaled)
+    return table / table.sum(0) * _parent_density(centres(scaled)) * np.diff(scaled)

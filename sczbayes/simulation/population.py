@@ -6,9 +6,8 @@ import numpy as np
 
 from ..errors import InputError
 from .photo_z import expected_counts
+from .references import MIN_GALAXIES, Slices
 from .settings import Settings, centres
-
-MIN_GALAXIES = 20  # in any sample: with fewer, a realisation can be empty
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +21,7 @@ class Population:
     spec_counts: np.ndarray  # (spec,)
     b_photo: np.ndarray  # (shell,)
     b_spec: np.ndarray  # (shell,)
+    slices: Slices  # the rows of CZ: the samples of `spec_rows`, or those of the settings' references
 
     @property
     def P(self) -> np.ndarray:
@@ -44,8 +44,29 @@ def build_population(settings: Settings) -> Population:
             f"{MIN_GALAXIES} spectroscopic galaxies. Raise it, or drop it with spec_z_min or spec_z_max."
         )
     z = centres(z_edges)
-    b_photo, b_spec = _bias(settings, "bias", z, phase=0.9), _bias(settings, "spec_bias", z, phase=2.3)
-    return Population(z_edges, inside, counts, spec_rows, spec_counts, b_photo, b_spec)
+    b_spec = np.ones_like(z) if settings.references else _bias(settings, "spec_bias", z, phase=2.3)
+    if settings.spec_jump_z is not None:
+        b_spec = b_spec * np.where(z[:, None] > settings.spec_jump_z, settings.spec_jump, 1).prod(1)
+    slices = Slices(
+        edges=np.c_[z_edges[:-1], z_edges[1:]][spec_rows],
+        counts=spec_counts,
+        bias=b_spec[spec_rows],
+        slopes=np.resize(settings.spec_slopes, len(spec_rows)),
+        area_deg2=np.full(len(spec_rows), settings.spec_area_deg2 or settings.area_deg2),
+        sample=np.zeros(len(spec_rows), int),
+    )
+    if settings.references:
+        slices = Slices.of(settings.references, settings.area_deg2)
+        if slices.edges.min() < settings.shell_edges[0] or slices.edges.max() > settings.shell_edges[-1]:
+            raise InputError("references: a z_range reaches beyond the shells. Narrow it, or add shells.")
+    return Population(
+        z_edges, inside, counts, spec_rows, spec_counts, photo_bias(settings, z), b_spec, slices
+    )
+
+
+def photo_bias(settings: Settings, z: np.ndarray) -> np.ndarray:
+    """The bias that all photo-z bins share."""
+    return _bias(settings, "bias", z, phase=0.9)
 
 
 def _all_shells(settings: Settings) -> tuple[np.ndarray, slice]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +9,21 @@ import numpy as np
 
 from .. import theory
 from ..errors import InputError, check_choice, check_keys
+from .references import read_references
+from .rules import MAX_BINS, REDSHIFTS, check_fields, check_lengths, setting
 
 PHOTO_Z_FAMILIES = ("gaussian", "heavy-tailed", "lopsided", "pile-up", "islands", "bumpy", "bimodal", "table")
-MAX_BINS = 128
 MAX_STACK_VALUES = 5e8
+MAX_JOINT_POINTS = 8000
+MOCK, TRIAL, PATTERN, CATALOGUE, BIASES, KNOWLEDGE = range(6)  # independent random streams
+GAUSSIAN_ONLY = (
+    *("smooth_shells", "distortions", "bin_bias", "bin_bias_slope", "bin_bias_scatter", "bin_slope_scatter"),
+    *("scale_bias", "spec_scale_bias", "spec_area_deg2", "references", "joint_covariance"),
+)
+_REPLACED_BY_REFERENCES = (
+    *("spec_bias", "spec_bias_slope", "spec_z_min", "spec_z_max", "spec_slopes", "spec_area_deg2"),
+    *("spec_jump_z", "spec_jump"),
+)
 
 PRESETS: dict[str, dict[str, Any]] = {
     "des-y3": {},
@@ -33,77 +43,95 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def _setting(default: Any, kind: type, text: str, limits: Any = None, many: str | None = None) -> Any:
-    """`limits` are (low, high) or the valid words. `many` is "always" or "optional" for lists of numbers."""
-    return field(default=default, metadata={"kind": kind, "help": text, "limits": limits, "many": many})
-
-
-_Z = (0, theory.MAX_REDSHIFT)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The defaults are the preset `des-y3`. After construction, lists are tuples."""
 
-    area_deg2: float = _setting(4180, float, "area of the square patch", (0.1, 20_000))
-    galaxies: float = _setting(6.46e6, float, "galaxies in all photo-z bins together", (100, 1e10))
-    z_range: Any = _setting((0.6, 1.1), float, "lowest and highest redshift", _Z, "always")
-    n_shells: int = _setting(10, int, "equal true-z shells in z_range", (2, MAX_BINS))
-    n_photo: Any = _setting(None, int, "equal photo-z bins (default: the shells)", (1, MAX_BINS))
-    z_edges: Any = _setting(None, float, "shell edges, in place of z_range and n_shells", _Z, "always")
-    photo_edges: Any = _setting(None, float, "photo-z edges, in place of n_photo", _Z, "always")
-    n_tomographic: int = _setting(5, int, "reported bins, merged from the photo-z bins", (1, MAX_BINS))
+    mode: str = setting("maps", str, "draw lognormal maps, or the correlations", ("maps", "gaussian"))
+    area_deg2: float = setting(4180, float, "area of the square patch", (0.1, 20_000))
+    galaxies: float = setting(6.46e6, float, "galaxies in all photo-z bins together", (100, 1e10))
+    z_range: Any = setting((0.6, 1.1), float, "lowest and highest redshift", REDSHIFTS, "always")
+    n_shells: int = setting(10, int, "equal true-z shells in z_range", (2, MAX_BINS))
+    n_photo: Any = setting(None, int, "equal photo-z bins (default: the shells)", (1, MAX_BINS))
+    z_edges: Any = setting(None, float, "shell edges, in place of z_range and n_shells", REDSHIFTS, "always")
+    photo_edges: Any = setting(None, float, "photo-z edges, in place of n_photo", REDSHIFTS, "always")
+    n_tomographic: int = setting(5, int, "reported bins, merged from the photo-z bins", (1, MAX_BINS))
 
-    photo_z: str = _setting("heavy-tailed", str, "family of photo-z errors", PHOTO_Z_FAMILIES)
-    photo_sigma: float = _setting(0.025, float, "photo-z scatter over 1 + z", (1e-4, 1))
-    photo_offset: float = _setting(0, float, "photo-z offset over 1 + z", (-0.5, 0.5))
-    table: Any = _setting(None, str, "file with galaxy counts or P, (shell, photo), for the family 'table'")
+    photo_z: str = setting("heavy-tailed", str, "family of photo-z errors", PHOTO_Z_FAMILIES)
+    photo_sigma: float = setting(0.025, float, "photo-z scatter over 1 + z", (1e-4, 1))
+    photo_offset: float = setting(0, float, "photo-z offset over 1 + z", (-0.5, 0.5))
+    table: Any = setting(None, str, "file with galaxy counts or P, (shell, photo), for the family 'table'")
+    parent_nz: Any = setting(
+        None, float, "z0, a, b of dN/dz = z^a exp(-(z / z0)^b) before the photo-z cut", (0.01, 10), "always"
+    )
+    peak_fraction: Any = setting(0, float, "share of each photo-z bin in a second peak", (0, 0.9), "optional")
+    peak_z: Any = setting(0.3, float, "that peak's redshift: one, or one per bin", REDSHIFTS, "optional")
+    peak_width: Any = setting(0.1, float, "its standard deviation", (0.005, 2), "optional")
+    smooth_shells: bool = setting(False, bool, "let n(z) and the bias vary within each shell")
 
-    bias: Any = _setting(1.9, float, "photometric bias mid-range, or one per shell", (0.1, 10), "optional")
-    bias_slope: float = _setting(0.6, float, "its change per unit redshift", (-20, 20))
-    spec_bias: Any = _setting(
+    bias: Any = setting(1.9, float, "photometric bias mid-range, or one per shell", (0.1, 10), "optional")
+    bias_slope: float = setting(0.6, float, "its change per unit redshift", (-20, 20))
+    spec_bias: Any = setting(
         3, float, "spectroscopic bias mid-range, or one per shell", (0.1, 10), "optional"
     )
-    spec_bias_slope: float = _setting(1, float, "its change per unit redshift", (-20, 20))
-    bias_evolution: str = _setting("smooth", str, "bumpy adds wiggles to both biases", ("smooth", "bumpy"))
-    spec_fraction: float = _setting(0.01, float, "spectroscopic over photometric galaxies; 0: none", (0, 1))
-    spec_z_min: Any = _setting(None, float, "no spectroscopy in shells centred below this", _Z)
-    spec_z_max: Any = _setting(None, float, "no spectroscopy in shells centred above this", _Z)
+    spec_bias_slope: float = setting(1, float, "its change per unit redshift", (-20, 20))
+    bias_evolution: str = setting("smooth", str, "bumpy adds wiggles to both biases", ("smooth", "bumpy"))
+    spec_fraction: float = setting(0.01, float, "spectroscopic over photometric galaxies; 0: none", (0, 1))
+    spec_z_min: Any = setting(None, float, "no spectroscopy in shells centred below this", REDSHIFTS)
+    spec_z_max: Any = setting(None, float, "no spectroscopy in shells centred above this", REDSHIFTS)
 
-    correlated_shells: bool = _setting(False, bool, "correlate the shells as theory predicts")
-    magnification: bool = _setting(False, bool, "lens the galaxies by the matter in front of them")
-    slopes: Any = _setting(2, float, "2.5 dlog10 N / dm: one, or one per photo-z bin", (-5, 10), "optional")
-    spec_slopes: Any = _setting(
+    spec_area_deg2: Any = setting(None, float, "the part of the area that has spectra", (0.1, 20_000))
+    spec_jump_z: Any = setting(None, float, "where the spectroscopic bias jumps", REDSHIFTS, "always")
+    spec_jump: Any = setting(1.3, float, "the factor of each jump", (0.1, 10), "optional")
+    references: Any = ()  # several spectroscopic samples, in place of the one above
+
+    bin_bias: Any = setting(1, float, "factor on the bias of each photo-z bin", (0.1, 10), "optional")
+    bin_bias_slope: Any = setting(0, float, "each bin's extra d ln b / d ln(1 + z)", (-5, 5), "optional")
+    bin_bias_scatter: float = setting(0, float, "random scatter added to ln bin_bias", (0, 1))
+    bin_slope_scatter: float = setting(0, float, "random scatter added to bin_bias_slope", (0, 2))
+    scale_bias: float = setting(0, float, "relative rise of the photometric bias to small scales", (-0.9, 5))
+    spec_scale_bias: float = setting(0, float, "the same for the spectroscopic bias", (-0.9, 5))
+    distortions: bool = setting(False, bool, "add redshift-space distortions")
+    correlated_shells: bool = setting(False, bool, "correlate the shells as theory predicts")
+    magnification: bool = setting(False, bool, "lens the galaxies by the matter in front of them")
+    slopes: Any = setting(2, float, "2.5 dlog10 N / dm: one, or one per photo-z bin", (-5, 10), "optional")
+    spec_slopes: Any = setting(
         2.5, float, "the same: one, or one per spectroscopic shell", (-5, 10), "optional"
     )
-    outside: bool = _setting(False, bool, "keep galaxies whose true redshift is outside the shells")
-    outside_reach: float = _setting(0.2, float, "how far in redshift they reach on each side", (0.01, 2))
-    systematic: float = _setting(0, float, "rms of an imaging pattern shared by the photo-z bins", (0, 0.5))
-    spec_systematic: float = _setting(0, float, "rms of that pattern in the spectroscopic sample", (0, 0.5))
+    outside: bool = setting(False, bool, "keep galaxies whose true redshift is outside the shells")
+    outside_reach: float = setting(0.2, float, "how far in redshift they reach on each side", (0.01, 2))
+    systematic: float = setting(0, float, "rms of an imaging pattern shared by the photo-z bins", (0, 0.5))
+    spec_systematic: float = setting(0, float, "rms of that pattern in the spectroscopic sample", (0, 0.5))
 
-    statistic: str = _setting("w", str, "w(theta) or C_ell", ("w", "cl"))
-    theta_edges: Any = _setting(tuple(np.arange(1, 26) / 5), float, "angular bins, deg", (1e-3, 30), "always")
-    ell_edges: Any = _setting(
+    slope_error: float = setting(0, float, "give the survey its slopes, measured to this; 0: do not", (0, 5))
+    colour_samples: int = setting(0, int, "give the survey so many samples of P from colours", (0, 10_000))
+    colour_shift: float = setting(0.01, float, "their error in a bin's redshift, over 1 + z", (0, 0.2))
+    colour_stretch: float = setting(0.1, float, "their relative error in a bin's width", (0, 0.5))
+    joint_covariance: bool = setting(False, bool, "give the survey the covariance between all pairs")
+
+    statistic: str = setting("w", str, "w(theta) or C_ell", ("w", "cl"))
+    theta_edges: Any = setting(tuple(np.arange(1, 26) / 5), float, "angular bins, deg", (1e-3, 30), "always")
+    ell_edges: Any = setting(
         tuple(np.geomspace(30, 1000, 13).round()), float, "multipole bands", (1, 1e5), "always"
     )
-    pixel_deg: float = _setting(0.1, float, "approximate side of a pixel", (5e-4, 2))
-    mocks: int = _setting(100, int, "realisations for the covariance", (5, 100_000))
-    trials: int = _setting(1, int, "further realisations; the first is the survey", (1, 100_000))
-    randoms: float = _setting(4, float, "random points per photometric galaxy, for catalogues", (0.1, 100))
-    seed: int = _setting(0, int, "seed of all realisations", (0, 2**63 - 1))
+    pixel_deg: float = setting(0.1, float, "approximate side of a pixel", (5e-4, 2))
+    mocks: int = setting(100, int, "realisations for the covariance", (5, 100_000))
+    trials: int = setting(1, int, "further realisations; the first is the survey", (1, 100_000))
+    randoms: float = setting(4, float, "random points per photometric galaxy, for catalogues", (0.1, 100))
+    seed: int = setting(0, int, "seed of all realisations", (0, 2**63 - 1))
     cosmology: Any = field(default_factory=dict)  # changes to the MICE cosmology
 
     def __post_init__(self) -> None:
-        for entry in fields(self):
-            value = getattr(self, entry.name)
-            if entry.metadata and not (value is None and entry.default is None):
-                object.__setattr__(self, entry.name, _checked(entry.name, value, entry.metadata))
+        check_fields(self)
+        object.__setattr__(self, "references", read_references(self.references))
         changes = self.cosmology
         cosmology = theory.check_cosmology(
             {**theory.MICE, **changes} if isinstance(changes, Mapping) else changes
         )
         object.__setattr__(self, "cosmology", cosmology)
         self._check_together()
+        self._check_effects()
+        self._check_size()
 
     def _check_together(self) -> None:
         if len(self.z_range) != 2:
@@ -123,22 +151,64 @@ class Settings:
                 "spec_z_min, spec_z_max: no shell lies between them. Widen them or set spec_fraction = 0."
             )
         n_shells, n_photo = len(self.shell_edges) - 1, len(self.bin_edges) - 1
-        lengths = {
-            "bias": n_shells,
-            "spec_bias": n_shells,
-            "slopes": n_photo,
-            "spec_slopes": len(self.spec_rows),
-        }
-        for name, length in lengths.items():
-            if (found := np.size(getattr(self, name))) not in (1, length):
-                raise InputError(f"{name}: found {found} numbers. Give 1 or {length}.")
-        n_scales = len(self.scale_edges) - 1
-        values = (self.mocks + self.trials + n_scales) * (n_photo + len(self.spec_rows)) ** 2 * n_scales
+        per_bin = ("slopes", "bin_bias", "bin_bias_slope", "peak_fraction", "peak_z", "peak_width")
+        lengths = dict.fromkeys(per_bin, n_photo) | dict.fromkeys(("bias", "spec_bias"), n_shells)
+        lengths |= {"spec_slopes": len(self.spec_rows), "spec_jump": len(self.spec_jump_z or [0])}
+        check_lengths(self, lengths)
+
+    def _check_effects(self) -> None:
+        changed = [
+            entry.name
+            for entry in fields(self)
+            if np.ravel(getattr(self, entry.name)).tolist() != np.ravel(np.array(entry.default)).tolist()
+        ]
+        for name in changed:
+            if name in GAUSSIAN_ONLY and self.mode == "maps":
+                raise InputError(f"{name}: maps and catalogues cannot have it. Use mode = 'gaussian'.")
+            if name in _REPLACED_BY_REFERENCES and self.references:
+                raise InputError(f"{name}: [[references]] describe the spectra. Remove it, and set it there.")
+        if self.references and self.spec_fraction:
+            raise InputError("spec_fraction: [[references]] describe the spectra. Remove it.")
+        for area in (self.spec_area_deg2, *(reference.area_deg2 for reference in self.references)):
+            if area is not None and area > self.area_deg2:
+                raise InputError(
+                    f"area_deg2: the spectra cover {area:g}, which is more. Give only the overlap."
+                )
+        for name in ("smooth_shells", "parent_nz"):
+            if name in changed and self.table is not None:
+                raise InputError(f"{name}: a table already sets n(z). Remove one of the two.")
+        if self.parent_nz is not None and len(self.parent_nz) != 3:
+            raise InputError(f"parent_nz: found {len(self.parent_nz)} numbers. Give z0, a and b.")
+        if 0 < self.colour_samples < 5:
+            raise InputError("colour_samples: so few cannot show an uncertainty. Give 0, or 5 or more.")
+
+    def _check_size(self) -> None:
+        n_photo, n_scales = len(self.bin_edges) - 1, len(self.scale_edges) - 1
+        n_spec = len(self.spec_rows) + sum(reference.n_slices for reference in self.references)
+        if n_spec > 2 * MAX_BINS:
+            raise InputError(
+                f"references: found {n_spec} slices, and the limit is {2 * MAX_BINS}. Use fewer."
+            )
+        points = n_photo * (n_photo + 1 + 2 * n_spec) // 2 * n_scales
+        if self.joint_covariance and points > MAX_JOINT_POINTS:
+            raise InputError(
+                f"joint_covariance: it would span {points} points, and the limit is {MAX_JOINT_POINTS}. "
+                "Use fewer bins or scales, or let the fit build it."
+            )
+        values = (self.n_mocks + self.trials + n_scales) * (n_photo + n_spec) ** 2 * n_scales
         if values > MAX_STACK_VALUES:
             raise InputError(
                 f"mocks, trials: the output would hold {values:.2g} values, and the limit is "
                 f"{MAX_STACK_VALUES:.0e}. Use fewer realisations, bins or scales."
             )
+
+    @property
+    def n_mocks(self) -> int:
+        """The Gaussian mode knows its covariance, and needs none."""
+        return self.mocks if self.mode == "maps" else 0
+
+    def rng(self, stream: int, index: int = 0) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(stream, index)))
 
     @property
     def shell_edges(self) -> np.ndarray:
@@ -193,32 +263,12 @@ def resolve_settings(given: Mapping[str, Any], folder: Path = Path()) -> Setting
         ("slopes", "magnification"),
         ("spec_slopes", "magnification"),
         ("outside_reach", "outside"),
+        ("slope_error", "magnification"),
     ):
         if detail in changes:
             changes.setdefault(switch, True)
+    if changes.keys() & GAUSSIAN_ONLY:
+        changes.setdefault("mode", "gaussian")
+    if changes.get("references"):
+        changes.setdefault("spec_fraction", 0)
     return Settings(**{**PRESETS[preset], **changes})
-
-
-def _checked(name: str, value: Any, rule: Mapping[str, Any]) -> Any:
-    kind, limits, many = rule["kind"], rule["limits"], rule["many"]
-    if kind is str and limits:
-        check_choice(name, value, limits)
-        return value
-    if kind in (str, bool):
-        if not isinstance(value, kind):
-            raise InputError(
-                f"{name}: found {value!r}. Give {'true or false' if kind is bool else 'a file name'}."
-            )
-        return value
-    is_list = isinstance(value, list | tuple) or np.ndim(value) > 0
-    if (is_list and not many) or (many == "always" and not is_list):
-        raise InputError(f"{name}: found {value!r}. Give {'a list of numbers' if many else 'one number'}.")
-    numbers = list(value) if is_list else [value]
-    for number in numbers:
-        valid = isinstance(number, Integral if kind is int else Real) and not isinstance(number, bool)
-        if not valid or not limits[0] <= number <= limits[1]:
-            raise InputError(
-                f"{name}: found {number!r}. Give a {'whole ' * (kind is int)}number "
-                f"from {limits[0]:g} to {limits[1]:g}."
-            )
-    return tuple(map(kind, numbers)) if many else kind(value)

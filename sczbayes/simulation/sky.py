@@ -9,10 +9,10 @@ from ..errors import InputError
 from .patch import Patch, grid_size
 from .poisson import poisson_counts
 from .population import Population, build_population
-from .settings import Settings, centres
+from .settings import PATTERN, TRIAL, Settings, centres
 
 MAX_MAP_VALUES = 2e8  # pixels times maps
-MOCK, TRIAL, PATTERN, CATALOGUE = range(4)  # independent random streams
+_TRUTH_TRIALS = 5  # enough for the true shells' clustering to about 1% on small scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +56,37 @@ class Sky:
             self._prepare_lensing()
         self.pattern = self._imaging_pattern() if settings.systematic or settings.spec_systematic else None
 
-    def rng(self, stream: int, index: int = 0) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self.settings.seed, spawn_key=(stream, index)))
+    def measure(self, stream: int, index: int) -> np.ndarray:
+        """(sample, sample, d) of one realisation: the photo-z bins, then the spectroscopic samples."""
+        return self.correlate(self.realise(stream, index).counts, shot_noise=True)
+
+    @property
+    def matter(self) -> np.ndarray:
+        """(shell, d): the theory, binned exactly as the measurements are."""
+        return np.einsum("rkk,dr->kd", self.matter_power, self.kernel, optimize=True)[self.population.inside]
+
+    @property
+    def mean_z(self) -> np.ndarray:
+        return centres(self.population.z_edges) @ self.population.P
+
+    @property
+    def band_centres(self) -> np.ndarray:
+        """(d,) the mean multipole of each band's modes."""
+        return self.kernel @ self.patch.ell / self.patch.area
+
+    def own_truth(self) -> dict[str, np.ndarray]:
+        """`shell_auto` (shell, d) is the photometric galaxies' clustering in true shells, as measured."""
+        trials = range(min(self.settings.trials, _TRUTH_TRIALS))
+        densities = (self.realise(TRIAL, index).density[self.population.inside] for index in trials)
+        autos = [np.einsum("kkd->kd", self.correlate(maps, shot_noise=False)) for maps in densities]
+        truth = {"shell_auto": np.mean(autos, axis=0)}
+        if rms := self.settings.systematic:
+            truth["systematic"] = self.correlate(self.imaging_factor(rms)[None], shot_noise=False)[0, 0]
+        return truth
 
     def realise(self, stream: int, index: int) -> Realisation:
         """The same stream and index always give the same sky."""
-        rng, population = self.rng(stream, index), self.population
+        rng, population = self.settings.rng(stream, index), self.population
         fields = self.patch.gaussian_maps(self._roots, self.patch.white_noise(rng, self.n_shells))
         fields -= self._half_variance[:, None]
         np.exp(fields, out=fields)
@@ -138,6 +163,6 @@ class Sky:
         """(pixel,) with unit variance, coherent over about a degree. A footprint has one, so it is fixed."""
         roots = (1 + (self.patch.ell / 40) ** 2) ** -0.75 * (self.patch.ell > 0)
         pattern = self.patch.gaussian_maps(
-            roots[:, None, None], self.patch.white_noise(self.rng(PATTERN), 1)
+            roots[:, None, None], self.patch.white_noise(self.settings.rng(PATTERN), 1)
         )[0]
         return pattern / pattern.std()

@@ -18,14 +18,15 @@ from ..survey import PROBES
 from ..validation.values import parse_bins, whole_number
 from ..version import __version__
 from .code_digest import code_digest
-from .sources import SimulatedSource, StackSource, fingerprint
+from .keys import fingerprint
+from .sources import SimulatedSource, StackSource
 
 Source = StackSource | SimulatedSource
 DEFAULT_REALISATIONS = 20
 MAX_VARIANTS = 1000  # of one entry
 MAX_FITS = 1_000_000
 _SET_BY_THE_STUDY = ("cores", "progress", "checkpoint")
-_SIMULATOR_LISTS = [entry.name for entry in fields(Settings) if entry.metadata.get("many")]
+_SIMULATOR_LISTS = [entry.name for entry in fields(Settings) if entry.metadata.get("many")] + ["references"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Case:
     @property
     def code(self) -> str:
         """Kept in each record, and not in its key, so that the fits of earlier code can still be found."""
-        return code_digest(self.keywords["method"])
+        return code_digest()
 
 
 def plan_study(study: Mapping[str, Any], folder: Path, directory: Path) -> list[Case]:
@@ -134,7 +135,7 @@ def _scan(
         key: value
         for key, value in table.items()
         if isinstance(value, list)
-        and not (key in lists and value and all(isinstance(v, int | float) for v in value))
+        and not (key in lists and value and all(isinstance(v, int | float | Mapping) for v in value))
     }
     for key, values in axes.items():
         if not values:

@@ -1,9 +1,6 @@
 """Where a study's realisations come from: a survey file with a stack of mocks, or the simulator."""
 
-import hashlib
-import json
 from collections.abc import Mapping
-from dataclasses import asdict, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,24 +10,15 @@ import numpy as np
 from ..errors import InputError, check_keys
 from ..io.arrays import read_array
 from ..io.survey_file import load
-from ..simulation.ensemble import Arrays, build_survey, measure_realisation, stack
+from ..simulation.ensemble import AnySky, Arrays, build_survey, make_sky, measure_realisation, stack
+from ..simulation.knowledge import outside_knowledge
 from ..simulation.population import Population, build_population
-from ..simulation.settings import Settings
-from ..simulation.sky import MOCK, TRIAL, Sky, lay_out
+from ..simulation.settings import MOCK, TRIAL, Settings
+from ..simulation.sky import lay_out
 from ..survey import Survey
+from .keys import fingerprint, sky_key, survey_key
 
 _STACKED = ("sc", "cz", "spec_auto")
-
-
-def fingerprint(*parts: Any) -> str:
-    """A name for the content of nested settings and arrays."""
-
-    def digest(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return [value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]
-        return value.item() if isinstance(value, np.generic) else str(value)
-
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=digest).encode()).hexdigest()[:20]
 
 
 class StackSource:
@@ -51,8 +39,7 @@ class StackSource:
             raise InputError(f"stack: its arrays hold {lengths} realisations. Give each the same number.")
         self.size: int | None = max(lengths.values(), default=1)
         self.survey(0)
-        content = {field.name: getattr(self.base, field.name) for field in fields(Survey)}
-        self._key = fingerprint(content | {"name": None})
+        self._key = survey_key(self.base)
 
     def _read_stack(self, given: Any, folder: Path) -> Arrays:
         wanted = [name for name in _STACKED if getattr(self.base, name) is not None]
@@ -67,6 +54,8 @@ class StackSource:
             except InputError:
                 if name != "spec_auto" or (named is given and name in named):  # only few methods need it
                     raise
+            if name != "spec_auto" and arrays[name].ndim == 3 and self.base.n_scales == 1:
+                arrays[name] = arrays[name][..., None]  # one number a pair
             if name != "spec_auto" and arrays[name].ndim != 4:
                 raise InputError(
                     f"stack: {name} has shape {arrays[name].shape}. "
@@ -92,26 +81,25 @@ class SimulatedSource:
 
     def __init__(self, settings: Settings, directory: Path) -> None:
         self.settings, self.population = settings, build_population(settings)
-        lay_out(settings, self.population)  # refuses bad scales before any worker starts
-        # The table is known by its content, and more mocks or trials leave the earlier ones as they were.
-        self._sky_key = fingerprint(
-            asdict(replace(settings, mocks=5, trials=1)) | {"table": None}, self.population.counts.round(3)
-        )
+        if settings.mode == "maps":
+            lay_out(settings, self.population)  # refuses bad scales before any worker starts
+        self._sky_key = sky_key(settings, self.population.counts)
         self._folder = directory / "simulations" / self._sky_key
 
     def key(self, index: int) -> str:
-        return fingerprint(self._sky_key, self.settings.mocks, index)
+        return fingerprint(self._sky_key, self.settings.n_mocks, index)
 
     def missing(self, trials: list[int]) -> dict[Path, tuple[Any, ...]]:
         """The files that these trials and their errors still need, with the arguments of `simulate_one`."""
-        wanted = [(MOCK, index) for index in range(self.settings.mocks)] + [
+        wanted = [(MOCK, index) for index in range(self.settings.n_mocks)] + [
             (TRIAL, index) for index in trials
         ]
         shared = (self._sky_key, self.settings, self.population)
         return {path: (*shared, *which) for which in wanted if not (path := self._path(*which)).exists()}
 
     def survey(self, index: int) -> Survey:
-        return self._base.replace(**self._read(TRIAL, index))
+        known = outside_knowledge(self.settings, self.population, index)
+        return self._base.replace(**self._read(TRIAL, index), **known)
 
     def _path(self, stream: int, index: int) -> Path:
         return self._folder / f"{'mock' if stream == MOCK else 'trial'}-{index + 1}.npz"
@@ -122,16 +110,17 @@ class SimulatedSource:
 
     @cached_property
     def _base(self) -> Survey:
-        mocks = [self._read(MOCK, index) for index in range(self.settings.mocks)]
-        return build_survey(Sky(self.settings, self.population), mocks[0], stack(mocks))
+        mocks = [self._read(MOCK, index) for index in range(self.settings.n_mocks)]
+        sky = make_sky(self.settings, self.population)
+        return build_survey(sky, mocks[0] if mocks else measure_realisation(sky, TRIAL, 0), stack(mocks))
 
 
-_last_sky: dict[str, Sky] = {}
+_last_sky: dict[str, AnySky] = {}
 
 
 def simulate_one(key: str, settings: Settings, population: Population, stream: int, index: int) -> Arrays:
     """Runs on a worker, which keeps its last sky and reads no file."""
     if (sky := _last_sky.get(key)) is None:
         _last_sky.clear()
-        sky = _last_sky[key] = Sky(settings, population)
+        sky = _last_sky[key] = make_sky(settings, population)
     return measure_realisation(sky, stream, index)

@@ -13,12 +13,12 @@ import sczbayes
 from sczbayes import InputError, theory
 from sczbayes.cli import main
 from sczbayes.simulation import simulate_catalogues
-from sczbayes.simulation.ensemble import known_answer, matter_correlation, measure_realisation, stack
+from sczbayes.simulation.ensemble import measure_realisation, stack
 from sczbayes.simulation.patch import Patch
 from sczbayes.simulation.photo_z import expected_counts
 from sczbayes.simulation.poisson import poisson_counts
-from sczbayes.simulation.settings import PHOTO_Z_FAMILIES, Settings, centres, resolve_settings
-from sczbayes.simulation.sky import MOCK, TRIAL, Sky
+from sczbayes.simulation.settings import MOCK, PHOTO_Z_FAMILIES, TRIAL, Settings, centres, resolve_settings
+from sczbayes.simulation.sky import Sky
 
 TINY = {
     "preset": "small",
@@ -76,7 +76,7 @@ def test_the_binned_matter_is_the_theory_at_the_bin_centres(statistic):
     sky = Sky(Settings(statistic=statistic, theta_edges=[0.4, 0.5, 0.6, 0.7], ell_edges=[100, 120, 140, 160]))
     scales = {"theta_deg" if statistic == "w" else "ell": centres(sky.settings.scale_edges)}
     expected = theory.matter_correlation(theory.MICE, sky.settings.shell_edges, **scales)
-    np.testing.assert_allclose(matter_correlation(sky), expected, rtol=0.025)
+    np.testing.assert_allclose(sky.matter, expected, rtol=0.025)
 
 
 def test_without_clustering_the_scatter_is_shot_noise():
@@ -114,7 +114,7 @@ def test_magnification_correlates_near_and_far_galaxies_by_the_slopes():
 @pytest.mark.parametrize("spec_systematic", [0, 0.15])
 def test_the_systematic_adds_the_same_term_to_the_samples_that_have_it(spec_systematic):
     sky, mocks = ensemble(20, systematic=0.15, spec_systematic=spec_systematic, **DENSE)
-    template, clean = known_answer(sky)["systematic"], linear_theory(sky)
+    template, clean = sky.own_truth()["systematic"], linear_theory(sky)
     assert 0.3 * 0.15**2 < template[0] < 0.15**2
     affected = np.r_[np.ones(4), np.full(4, spec_systematic > 0)]
     assert_means(sky, mocks, (1 + clean) * (1 + np.outer(affected, affected)[..., None] * template) - 1)
@@ -276,3 +276,14 @@ def test_the_simulator_does_not_use_the_fit():
         "assert not {'sczbayes.forward', 'sczbayes.bayes', 'sczbayes.estimators'} & {*sys.modules}"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_seed_gives_the_truth_and_the_structures_that_the_first_release_gave(tmp_path):
+    """Its matter spectrum came from pyccl, hence the tolerance."""
+    binning = {"preset": "small", "n_shells": 3, "pixel_deg": 0.08, "theta_edges": [0.2, 0.5], "mocks": 5}
+    effects = {"slopes": 1.5, "correlated_shells": True, "outside": True, "photo_z": "islands"}
+    survey = sczbayes.simulate(directory=tmp_path, seed=4, **binning, **effects)
+    truth = np.load(tmp_path / "truth.npz")
+    np.testing.assert_allclose(truth["mean_z"], [0.5411917783, 0.6914031045, 0.8243430219], rtol=1e-9)
+    np.testing.assert_allclose(truth["shell_auto"].ravel(), [0.050874, 0.032098, 0.030156], rtol=0.005)
+    np.testing.assert_allclose(survey.matter.ravel(), [0.015242, 0.011199, 0.008624], rtol=0.005)

@@ -84,6 +84,18 @@ def test_a_study_gives_the_scores_of_fits_run_by_hand(client, folder, stacked, t
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_gaussian_skies_need_no_mocks_and_get_new_outside_knowledge(client, tmp_path, no_figures):
+    sky = SKY | {"distortions": True, "slope_error": 0.2, "colour_samples": 5}
+    study = {"realisations": 2, "surveys": {"sky": sky}, "methods": {"mu": QUICK}}
+    assert sczbayes.run_study(study, tmp_path, scheduler=client).summary["fits"].tolist() == [2]
+    assert sorted(path.name for path in tmp_path.glob("simulations/*/*")) == ["trial-1.npz", "trial-2.npz"]
+    (case,) = plan_study(study, tmp_path, tmp_path)
+    first, second, alone = case.source.survey(0), case.source.survey(1), sczbayes.simulate(**sky)
+    for name in ("cz", "photo_slopes", "P_samples"):
+        np.testing.assert_allclose(getattr(first, name), getattr(alone, name))
+        assert not np.allclose(getattr(first, name), getattr(second, name))
+
+
 def test_an_edited_study_runs_only_its_new_fits(client, tmp_path, no_figures):
     first = {"realisations": 2, "surveys": {"sky": SKY}, "methods": {"mu": QUICK}}
     sczbayes.run_study(first, tmp_path, scheduler=client)
@@ -121,23 +133,21 @@ def test_fits_of_other_code_run_again_unless_kept(client, stacked, tmp_path, no_
 
 
 @pytest.mark.parametrize(
-    ("edited", "affected"),
+    ("edited", "counts"),
     [
-        ("forward.py", ["bayes", "mu"]),
-        ("bayes/run.py", ["bayes"]),
-        ("bayes/sampling/nuts.py", ["bayes"]),
-        ("recipes/default.toml", ["bayes"]),
-        ("plots/data.py", []),
+        ("forward.py", True),
+        ("theory/power.py", True),
+        ("recipes/default.toml", True),
+        (".#forward.py", False),
     ],
 )
-def test_the_digest_follows_the_code_of_each_method(tmp_path, monkeypatch, edited, affected):
+def test_the_digest_follows_the_code_and_the_recipes(tmp_path, monkeypatch, edited, counts):
     package = shutil.copytree(code_digest.PACKAGE, tmp_path / "package")
-    recipes = shutil.copytree(code_digest.RECIPES, package / "recipes", dirs_exist_ok=True)
-    before = {method: code_digest.code_digest(method) for method in ("bayes", "mu")}
+    shutil.copytree(Path(__file__).parents[2] / "models", package / "recipes", dirs_exist_ok=True)
+    before = code_digest.code_digest()
     monkeypatch.setattr(code_digest, "PACKAGE", package)
-    monkeypatch.setattr(code_digest, "RECIPES", recipes)
     (package / edited).write_text("changed = true")
-    assert [m for m in before if code_digest.code_digest.__wrapped__(m) != before[m]] == affected
+    assert (code_digest.code_digest.__wrapped__() != before) == counts
 
 
 def test_changed_data_or_recipes_are_other_fits(folder, stacked, tmp_path):
