@@ -12,6 +12,7 @@ _COLUMNS = (  # column, heading, scale
     ("pull_rms", "rms pull", 1),
     ("coverage_68", "68% cover", 1),
     ("coverage_95", "95% cover", 1),
+    ("trusted_rate", "trusted", 1),
 )
 
 

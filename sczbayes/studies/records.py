@@ -12,7 +12,7 @@ from ..metrics import score
 from ..survey import Survey
 
 Record = dict[str, Any]
-_FROM_SUMMARY = ("mean_z", "mean_z_error", "converged", "good_fit", "chi2", "dof", "warnings")
+_FROM_SUMMARY = ("mean_z", "mean_z_error", "converged", "good_fit", "trusted", "chi2", "dof", "warnings")
 
 
 def fit_and_score(survey: Survey, keywords: dict[str, Any]) -> Record:

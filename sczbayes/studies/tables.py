@@ -19,7 +19,7 @@ from .records import Record
 _PER_FIT = (
     *("status", "l1", "rms_e_z", "P_coverage_68", "P_coverage_95", "converged", "good_fit"),
     *("chi2", "dof", "seconds", "cpu_seconds", "error"),
-    *("P_coverage_68_nonzero", "failed_checks"),
+    *("P_coverage_68_nonzero", "failed_checks", "trusted"),
 )
 _PER_BIN = {  # column: its name in a record
     "l1": "l1_per_bin",
@@ -91,13 +91,14 @@ def tabulate(records: Mapping[Case, Sequence[tuple[str, Record]]]) -> StudyResul
 
 def _summarise_fits(records: Sequence[Record]) -> dict[str, Any]:
     def column(name: str) -> np.ndarray:
-        return np.array([[record[name]] for record in records], float)
+        return np.array([[record.get(name)] for record in records], float)  # NaN where older code gave none
 
     return {
         **_columns(
             {name: mean(column(name)) for name in ("l1", "P_coverage_68", "P_coverage_95", "seconds")}
         ),
         "median_seconds": float(np.median(column("seconds"))),
+        **_columns({"trusted_rate": share(column("trusted"))}),
     }
 
 

@@ -96,6 +96,22 @@ def test_gaussian_skies_need_no_mocks_and_get_new_outside_knowledge(client, tmp_
         assert not np.allclose(getattr(first, name), getattr(second, name))
 
 
+def test_the_trusted_rate_is_the_share_of_scored_fits(client, stacked, tmp_path, no_figures):
+    def result_with(flags):
+        for path, flag in zip(tmp_path.glob("fits/*.json"), flags, strict=True):
+            record = {
+                name: value for name, value in json.loads(path.read_text()).items() if name != "trusted"
+            }
+            path.write_text(json.dumps(record | flag))
+        return sczbayes.run_study(study, tmp_path, scheduler=client)
+
+    study = {"realisations": 4, "surveys": {"s": stacked}, "methods": {"mu": QUICK}}
+    assert not result_with([]).fits["trusted"].any()  # point estimates never are
+    result = result_with([{"trusted": True}] * 3 + [{"trusted": False}])
+    assert result.summary["trusted_rate"][0] == 0.75 and result.fits["trusted"].sum() == 3
+    assert np.isnan(result_with([{}] * 4).summary["trusted_rate"][0])  # as the first release stored them
+
+
 def test_an_edited_study_runs_only_its_new_fits(client, tmp_path, no_figures):
     first = {"realisations": 2, "surveys": {"sky": SKY}, "methods": {"mu": QUICK}}
     sczbayes.run_study(first, tmp_path, scheduler=client)
