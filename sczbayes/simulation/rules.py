@@ -31,7 +31,7 @@ def check_lengths(frozen: Any, lengths: Mapping[str, int]) -> None:
     """These fields hold one number, or one for each of so many things."""
     for name, length in lengths.items():
         if (found := np.size(getattr(frozen, name))) not in (1, length):
-            raise InputError(f"{name}: found {found} numbers. Give 1 or {length}.")
+            raise InputError(f"{name}: found {found} numbers. Give 1{f' or {length}' * (length > 1)}.")
 
 
 def _checked(name: str, value: Any, rule: Mapping[str, Any]) -> Any:

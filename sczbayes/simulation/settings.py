@@ -24,6 +24,11 @@ _REPLACED_BY_REFERENCES = (
     *("spec_bias", "spec_bias_slope", "spec_z_min", "spec_z_max", "spec_slopes", "spec_area_deg2"),
     *("spec_jump_z", "spec_jump"),
 )
+_NEEDS = {
+    "spec_jump": "spec_jump_z",
+    **dict.fromkeys(("peak_z", "peak_width"), "peak_fraction"),
+    **dict.fromkeys(("colour_shift", "colour_stretch"), "colour_samples"),
+}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "des-y3": {},
@@ -142,6 +147,9 @@ class Settings:
             edges = getattr(self, name)
             if edges is not None and not (2 <= len(edges) <= MAX_BINS + 1 and np.all(np.diff(edges) > 0)):
                 raise InputError(f"{name}: give 2 to {MAX_BINS + 1} rising numbers.")
+        if np.diff(self.shell_edges).min() < 0.999 * theory.MIN_SHELL_WIDTH:
+            name = "n_shells" if self.z_edges is None else "z_edges"
+            raise InputError(f"{name}: shells must be at least {theory.MIN_SHELL_WIDTH} wide. Use fewer.")
         if (self.photo_z == "table") != (self.table is not None):
             raise InputError("table: it goes with photo_z = 'table'. Give both or neither.")
         if self.table is not None and self.outside:
@@ -157,11 +165,7 @@ class Settings:
         check_lengths(self, lengths)
 
     def _check_effects(self) -> None:
-        changed = [
-            entry.name
-            for entry in fields(self)
-            if np.ravel(getattr(self, entry.name)).tolist() != np.ravel(np.array(entry.default)).tolist()
-        ]
+        changed = [name for name in (*GAUSSIAN_ONLY, *_REPLACED_BY_REFERENCES) if self.differs(name)]
         for name in changed:
             if name in GAUSSIAN_ONLY and self.mode == "maps":
                 raise InputError(f"{name}: maps and catalogues cannot have it. Use mode = 'gaussian'.")
@@ -175,7 +179,7 @@ class Settings:
                     f"area_deg2: the spectra cover {area:g}, which is more. Give only the overlap."
                 )
         for name in ("smooth_shells", "parent_nz"):
-            if name in changed and self.table is not None:
+            if self.differs(name) and self.table is not None:
                 raise InputError(f"{name}: a table already sets n(z). Remove one of the two.")
         if self.parent_nz is not None and len(self.parent_nz) != 3:
             raise InputError(f"parent_nz: found {len(self.parent_nz)} numbers. Give z0, a and b.")
@@ -201,6 +205,10 @@ class Settings:
                 f"mocks, trials: the output would hold {values:.2g} values, and the limit is "
                 f"{MAX_STACK_VALUES:.0e}. Use fewer realisations, bins or scales."
             )
+
+    def differs(self, name: str) -> bool:
+        """Whether this setting is other than its default."""
+        return np.ravel(getattr(self, name)).tolist() != np.ravel(getattr(Settings, name)).tolist()
 
     @property
     def n_mocks(self) -> int:
@@ -271,4 +279,8 @@ def resolve_settings(given: Mapping[str, Any], folder: Path = Path()) -> Setting
         changes.setdefault("mode", "gaussian")
     if changes.get("references"):
         changes.setdefault("spec_fraction", 0)
-    return Settings(**{**PRESETS[preset], **changes})
+    settings = Settings(**{**PRESETS[preset], **changes})
+    for detail, needed in _NEEDS.items():
+        if needed not in changes and settings.differs(detail):
+            raise InputError(f"{detail}: it has no effect without {needed}. Give both or neither.")
+    return settings

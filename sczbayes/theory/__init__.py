@@ -3,7 +3,7 @@
 from .binning import ELL, angle_operator, interpolation_operator, multipole_operator
 from .cosmology import MAX_REDSHIFT, MICE, Cosmology, check_cosmology
 from .projection import CONVERGENCE, DENSITY, DISTORTION, field_spectra
-from .shells import lensing_weights, matter_correlation, neighbour_correlation, shell_spectra
+from .shells import MIN_SHELL_WIDTH, lensing_weights, matter_correlation, neighbour_correlation, shell_spectra
 
 __all__ = [
     "CONVERGENCE",
@@ -12,6 +12,7 @@ __all__ = [
     "ELL",
     "MAX_REDSHIFT",
     "MICE",
+    "MIN_SHELL_WIDTH",
     "Cosmology",
     "angle_operator",
     "check_cosmology",
