@@ -81,7 +81,7 @@ def limits(result: FitRecord) -> list[str]:
     elif result.summary["method"] == "bayes":
         sentences.append("This fit has no error budget. Its errors hold only the effects in its model.")
     else:
-        sentences.append("These errors hold only the noise in the data. A Bayesian fit adds the rest.")
+        sentences.append("These errors leave out systematic effects, which the Bayesian fit models.")
     shares = np.array(result.summary.get("data_share") or (), float)
     if (bins := shares < _LOW_DATA_SHARE).any():
         sentences.append(
@@ -91,14 +91,15 @@ def limits(result: FitRecord) -> list[str]:
     if result.survey.cz is None:
         sentences.append("No spectra were used.")
     elif (bins := (outside := uncovered_fraction(result)) > 0.01).any():
-        sentences.append(
-            f"Of the galaxies in {bin_list(bins)}, {_percentages(outside[bins])} lie where no spectra reach."
-        )
+        part = _percentages(outside[bins])
+        sentences.append(f"Redshifts without spectra hold {part} of the galaxies in {bin_list(bins)}.")
     return sentences
 
 
 def bin_list(chosen: np.ndarray) -> str:
     """Words such as 'bins 1-3, 5' from a mask over bins."""
+    if not chosen.any():
+        return "no bin"
     if chosen.all() and len(chosen) > 1:
         return "every bin"
     return f"bin{'s' * int(chosen.sum() > 1)} {_number_ranges(tuple(np.flatnonzero(chosen) + 1))}"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..findings import limits, spectra_ranges
+from ..findings import bin_list, limits, spectra_ranges
 from ..result import FitRecord
 from ..verdict import REQUIREMENTS, check_title, judge
 from . import tables
@@ -148,8 +148,7 @@ def _requirements(result: FitRecord) -> str:
     summary = result.summary
     precision = np.array(summary["mean_z_error"], float) / (1 + np.array(summary["mean_z"], float))
     met = " and ".join(
-        f"{name}'s {limit} in {(precision <= limit).sum()} of {len(precision)} bins"
-        for name, limit in REQUIREMENTS.items()
+        f"{name}'s {limit} in {bin_list(precision <= limit)}" for name, limit in REQUIREMENTS.items()
     )
     text = f"The error of mean z, over 1 + z, is within {met}."
     if summary["e_z_reference"] != "given" and result.survey.photo_edges is not None:

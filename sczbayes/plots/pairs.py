@@ -96,4 +96,4 @@ def pairs_by_redshift(
             pen = Pen(colour, name or "data", marker=marker)
             panels.points(panel, z[rows], means.data[rows, j], means.error[rows, j], pen)
     x_label = "redshift of the reference slice" if probe == "cz" else "mean redshift of the other photo-z bin"
-    return panels.finish(x_label, f"{probe.upper()}, averaged over scales")
+    return panels.finish(x_label, f"mean {probe.upper()} correlation")
