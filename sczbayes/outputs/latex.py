@@ -19,14 +19,17 @@ def means_latex(result: FitRecord) -> str:
     table += [[row[index].replace("-", "--") for index in kept] for row in rows]
     caption = f"Mean redshifts of {result.survey.name}, from sczbayes (method {result.summary['method']})."
     if budget := budget_table(result):
-        table = [row + [*map(_escape, parts[1:-1])] for row, parts in zip(table, budget, strict=True)]
+        table = [
+            row + [_escape(part.capitalize()) for part in parts[1:-1]]
+            for row, parts in zip(table, budget, strict=True)
+        ]
         caption += " The columns after the error are its parts, which add in quadrature."
     caption += f" Trusted: {'yes' if verdict.trusted else 'no'}. {verdict.headline}"
     lines = [" & ".join(row) + r" \\" for row in table]
     return "\n".join(
         [
             r"\begin{table*}",
-            r"\centering",
+            r"\centering" + (r"\footnotesize\setlength{\tabcolsep}{3pt}" if budget else ""),
             rf"\caption{{{_escape(caption)}}}",
             r"\label{tab:mean-redshifts}",
             rf"\begin{{tabular}}{{{'c' * len(table[0])}}}",
