@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import h5netcdf
-import h5py
 import numpy as np
 import xarray as xr
 
@@ -19,6 +18,7 @@ from ..theory import Cosmology
 from ..validation.joint import OUR_ORDER
 from ..validation.slices import check_slices
 from ..version import __version__
+from .netcdf import write_netcdf
 
 FILE_NAME = "posterior.nc"
 # Raise it only when an older release would misread the file, and keep reading the older ones.
@@ -26,28 +26,10 @@ FORMAT_VERSION = 2  # 2: the survey may have several references, slices and scal
 
 
 def write_posterior(tree: xr.DataTree, survey: Survey, path: Path) -> None:
-    # h5netcdf directly: xarray's writer imports Dask where it is installed, which costs more than the write.
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     groups["survey"] = _survey_dataset(survey)
-    with atomic_path(path) as scratch, h5netcdf.File(scratch, "w") as file:
-        file.attrs.update({**tree.attrs, "format_version": FORMAT_VERSION})
-        for name, dataset in groups.items():
-            _write_group(file.create_group(name), dataset)
-
-
-def _write_group(group: h5netcdf.Group, dataset: xr.Dataset) -> None:
-    group.dimensions = dict(dataset.sizes)
-    group.attrs.update(dataset.attrs)
-    if labels := [str(name) for name in dataset.coords if name not in dataset.dims]:
-        group.attrs["coordinates"] = " ".join(labels)
-    for name, variable in dataset.variables.items():
-        values, attrs = variable.values, dict(variable.attrs)
-        dtype: Any = values.dtype
-        if dtype.kind == "b":  # netCDF has no booleans; xarray restores them from this attribute
-            values, dtype, attrs["dtype"] = values.astype(np.int8), np.int8, "bool"
-        elif dtype.kind in "UO":
-            values, dtype = values.astype(object), h5py.string_dtype()
-        group.create_variable(name, variable.dims, dtype, data=values).attrs.update(attrs)
+    with atomic_path(path) as scratch:
+        write_netcdf(scratch, groups, {**tree.attrs, "format_version": FORMAT_VERSION})
 
 
 def _survey_dataset(survey: Survey) -> xr.Dataset:

@@ -150,7 +150,7 @@ def test_a_failure_while_drawing_loses_nothing(saved, tmp_path, monkeypatch, no_
 
 def test_a_failure_while_writing_leaves_the_earlier_fit(result, saved, tmp_path, monkeypatch):
     folder = shutil.copytree(saved, tmp_path / "fit")
-    monkeypatch.setattr("sczbayes.outputs.posterior_file._write_group", fail)
+    monkeypatch.setattr("sczbayes.outputs.netcdf._write_group", fail)
     with pytest.raises(RuntimeError):
         result.save(folder)
     assert sorted(os.listdir(folder)) == FILES and contents(folder) == contents(saved)
