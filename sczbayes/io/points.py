@@ -55,7 +55,7 @@ def survey_fields(
     if not any(point.probe != "spec_auto" for point in points):
         raise InputError(f"{key}: there are no SC or CZ measurements. Check the names of the bins or files.")
     probe, i, j, scale, value, error = (np.array(column) for column in zip(*points, strict=True))
-    scales, place = _common_scales(points, key)
+    scales, place = common_scales(points, key)
     for name, limits in (
         ("sc", (layout.n_photo, layout.n_photo)),
         ("cz", (layout.n_shells, layout.n_photo)),
@@ -114,7 +114,7 @@ def survey_fields(
     return scales, fields
 
 
-def _common_scales(points: list[Point], key: str) -> tuple[np.ndarray, np.ndarray]:
+def common_scales(points: list[Point], key: str) -> tuple[np.ndarray, np.ndarray]:
     """The scales, and each point's place among them. Pair-weighted means differ a little between pairs."""
     scale = np.array([point.scale for point in points])
     if not (np.isfinite(scale) & (scale > 0)).all():

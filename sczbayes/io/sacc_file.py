@@ -16,7 +16,8 @@ from ..validation.binning import DEGREES_PER
 from ..validation.limits import MAX_ARRAY_BYTES, check_count, check_memory
 from ..validation.values import bin_numbers
 from .containers import container_of, damaged, is_gzipped, open_bytes
-from .points import Layout, Point, survey_fields
+from .points import Layout, Point, common_scales, survey_fields
+from .sacc_windows import responses, window_scales
 from .toml_file import resolve, text_value
 
 KEYS = ("file", "photo_tracers", "spec_tracers", "shells", "data_type", "theta_unit")
@@ -58,13 +59,22 @@ def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
             raise InputError(f"{key}: a point of {data_type} has no '{scale}' tag. Add the bin centres.")
         error = np.sqrt(variance[place]) if variance is not None and variance.ndim == 1 else np.nan
         points.append(Point(probe, i, j, float(where), float(point.value), error))
+    stored, places = [content.data[n] for n in ours], common_scales(points, key)[1]
+    response, notes = responses(stored, places, scale, key)
+    points = [p._replace(value=p.value / r, error=p.error / r) for p, r in zip(points, response, strict=True)]
     dense = variance if variance is not None and variance.ndim == 2 else None
+    if dense is not None:
+        dense /= response
+        dense /= response[:, None]
     scales, fields = survey_fields(points, layout, key, covariance=dense)
     if "cz" not in fields and "spec_tracers" in table and table["spec_tracers"]:
         raise InputError(
             f"[sacc] spec_tracers: {name} does not correlate them with photo_tracers. Check the names."
         )
-    return fields | {scale: scales * DEGREES_PER[unit] if scale == "theta" else scales}
+    factor = DEGREES_PER[unit] if scale == "theta" else 1.0
+    if spanned := window_scales(stored, places, scales, scale, factor):
+        fields |= {f"{probe}_scales": spanned for probe in ("sc", "cz") if probe in fields}
+    return fields | {scale: scales * factor, "notes": fields.get("notes", []) + notes}
 
 
 def _open(path: Path, key: str) -> Any:

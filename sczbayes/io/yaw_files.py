@@ -16,8 +16,8 @@ KEYS = ("files",)
 KEY = "[yaw] files"
 EDGE_TOLERANCE = 1e-5
 ESTIMATE_NOTE = (
-    "yet_another_wizz n(z) estimates are fitted as correlations with one amplitude per shell for all photo-z "
-    "bins. That fails if each bin was normalised, or divided by its own auto-correlation."
+    "The yet_another_wizz files hold n(z) estimates. If each bin was normalised, or divided by its own "
+    "auto-correlation, fits with one amplitude per shell for all bins (mu, the paper's model) are wrong."
 )
 
 
@@ -37,14 +37,21 @@ def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
     ]
     titles, tables = zip(*(_read(f"{stem}.dat", layout, 4) for stem in stems), strict=True)
     shells = _same_shells(tables, "dat")
+    for stem, title in zip(stems, titles, strict=True):
+        if "histogram" in title:
+            raise InputError(
+                f"{KEY}: {Path(stem).name}.dat is a histogram of a catalogue's redshifts (HistData), and no "
+                "measurement of clustering. Give the clustering redshift estimate (RedshiftData, such as "
+                "nz_est.dat) or the cross-correlation (CorrData)."
+            )
     if len({"n(z)" in title for title in titles}) > 1:
         raise InputError(f"{KEY}: some hold n(z) estimates and some correlations. Give one kind.")
-    # An estimate is a correlation divided by the width of its shell.
+    # An estimate is a correlation over a shell's width. One factor for all shells keeps it a density.
     is_estimate = "n(z)" in titles[0]
-    widths = np.diff(layout.z_edges)[shells - 1, None] if is_estimate else np.ones((len(shells), 1))
-    value, error = np.stack([rows[:, 2:4] * widths for rows in tables], axis=1).transpose(2, 0, 1)[..., None]
+    width = np.diff(layout.z_edges)[shells - 1].mean() if is_estimate else 1.0
+    value, error = np.stack([rows[:, 2:4] * width for rows in tables], axis=1).transpose(2, 0, 1)[..., None]
     notes = [ESTIMATE_NOTE] if is_estimate and len(stems) > 1 else []
-    fields = {"cz": value, "shells": tuple(shells), "notes": notes}
+    fields = {"cz": value, "shells": tuple(shells), "spec_normalised": is_estimate, "notes": notes}
 
     if all(os.path.isfile(f"{stem}.smp") for stem in stems):
         titles, samples = zip(*(_read(f"{stem}.smp", layout, 3) for stem in stems), strict=True)
@@ -53,12 +60,15 @@ def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
             raise InputError(
                 f"{KEY}: the .smp files differ in their number of samples. Use the same patches."
             )
-        stack = np.stack([rows[:, 2:] * widths for rows in samples], axis=1).transpose(2, 0, 1)
+        stack = np.stack([rows[:, 2:] * width for rows in samples], axis=1).transpose(2, 0, 1)
         kind = "bootstrap" if "bootstrap" in titles[0] else "jackknife"
         return fields | {"cz_realisations": stack[..., None], "realisation_kind": kind}
     if all(os.path.isfile(f"{stem}.cov") for stem in stems):
         note = "Without .smp files, the photo-z bins of yet_another_wizz are taken to be independent."
-        return fields | {"covariance": _joint(stems, widths), "error_notes": [note] * (len(stems) > 1)}
+        return fields | {
+            "covariance": _joint(stems, len(shells)) * width**2,
+            "error_notes": [note] * (len(stems) > 1),
+        }
     return fields | {"cz_error": error}
 
 
@@ -79,7 +89,7 @@ def _read(name: str, layout: Layout, least_columns: int) -> tuple[str, np.ndarra
         edges = ", ".join(f"{edge:g}" for edge in np.unique(rows[:, :2]))
         raise InputError(f"{key}: its redshift bins are not shells of z_edges. Use z_edges = [{edges}].")
     rows[:, 0] = matches.argmax(axis=1) + 1
-    return lines[0], rows
+    return lines[0].lower(), rows
 
 
 def _same_shells(tables: Any, suffix: str) -> np.ndarray:
@@ -90,8 +100,8 @@ def _same_shells(tables: Any, suffix: str) -> np.ndarray:
     return tables[0][:, 0].astype(int)
 
 
-def _joint(stems: list[str], widths: np.ndarray) -> np.ndarray:
-    n_spec, n_photo = len(widths), len(stems)
+def _joint(stems: list[str], n_spec: int) -> np.ndarray:
+    n_photo = len(stems)
     joint = np.zeros((n_spec * n_photo,) * 2)
     for j, stem in enumerate(stems):
         key = f"{KEY}: {Path(stem).name}.cov"
@@ -100,5 +110,5 @@ def _joint(stems: list[str], widths: np.ndarray) -> np.ndarray:
             raise InputError(
                 f"{key}: expected shape {(n_spec, n_spec)}, found {matrix.shape}. Give the matching file."
             )
-        joint[j::n_photo, j::n_photo] = matrix * widths * widths.T
+        joint[j::n_photo, j::n_photo] = matrix
     return joint
