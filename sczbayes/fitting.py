@@ -46,7 +46,7 @@ def fit(
     """Infer the scattering matrix P, and each tomographic bin's n(z) and mean redshift.
 
     Args:
-        method: "bayes", or the paper's point estimators "mu", "mu-r" and "old-nmf".
+        method: "bayes", the paper's point estimators "mu", "mu-r" and "old-nmf", or the standard "ratio".
         model: a recipe's name, a TOML file or a dict; or several, joined by "+" or in a list.
         probes: "sc", "cz" or "sc+cz". Default: all that the survey has.
         spec_bins: the spectroscopic shells to use, from 1. Default: all.

@@ -48,7 +48,8 @@ def judge(result: FitRecord) -> Verdict:
         reasons.append("the fit did not converge")
     if summary.get("good_fit") is None or summary.get("chi2") is None:
         faults.append("untested fit")
-        reasons.append("without errors on the data, the fit cannot be tested")
+        lack = "a model" if summary.get("method") == "ratio" else "errors on the data"
+        reasons.append(f"without {lack}, the fit cannot be tested")
     elif not summary["good_fit"]:
         faults.append("bad fit")
         reasons.append("the model does not fit the data")

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("survey", metavar="SURVEY.toml")
     add("-o", "--output", required=True, metavar="DIR", help="the folder to write")
-    add("--method", default="bayes", help="bayes (default), mu, mu-r or old-nmf")
+    add("--method", default="bayes", help="bayes (default), mu, mu-r, old-nmf or ratio")
     add("--model", action="append", metavar="NAME|FILE.toml", help="a recipe; join several with +")
     add(
         "--set",

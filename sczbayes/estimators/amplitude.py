@@ -48,13 +48,19 @@ def auto_bias(
 
 
 def spec_bias(survey: Survey, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The spectroscopic sample's bias and its error, each (spec,)."""
+    """The spectroscopic sample's bias and its error, each (spec,): as stated, or else from `spec_auto`."""
+    if survey.spec_auto is None:
+        return survey.spec_bias, survey.spec_bias_error
     auto, error = (
         None if values is None else np.einsum("ssd->sd", values)
         for values in (survey.spec_auto, survey.spec_auto_error)
     )
     assert auto is not None
-    return auto_bias(survey, auto, survey.spec_rows, weights, error)
+    measured = auto_bias(survey, auto, survey.spec_rows, weights, error)
+    if survey.spec_bias is None:
+        return measured
+    value, error = np.where(np.isnan(survey.spec_bias), measured, (survey.spec_bias, survey.spec_bias_error))
+    return value, error
 
 
 def _nearest_pair_errors(survey: Survey, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

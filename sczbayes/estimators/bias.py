@@ -50,7 +50,7 @@ def galaxy_bias(
 
     if "C_photo" in posterior:
         estimates["C_photo"] = _centre(np.sqrt(np.maximum(multiples("C_photo", slice(None)), 0)))
-    if "C_cross" in posterior and survey.spec_auto is not None:
+    if "C_cross" in posterior and _knows_spec_bias(survey):
         product, product_error = _centre(multiples("C_cross", survey.spec_rows))
         b_spec, b_spec_error = spec_bias(survey, on_scales)
         value, error = np.full((2, survey.n_shells), np.nan)
@@ -69,12 +69,19 @@ def galaxy_bias(
             )
         estimates["direct"] = auto_bias(survey, shell_auto, np.arange(survey.n_shells), on_scales)
     if not estimates:
-        raise InputError("the galaxy bias from CZ alone needs `spec_auto` under [cz] in the survey file.")
+        raise InputError(
+            "the galaxy bias from CZ alone needs correlations in shells, and `spec_auto` or `bias`."
+        )
     table = np.array(list(estimates.values()))
     return xr.Dataset(
         {"bias": (("estimate", "z"), table[:, 0]), "bias_error": (("estimate", "z"), table[:, 1])},
         coords={"estimate": list(estimates), "z": survey.z_mid},
     )
+
+
+def _knows_spec_bias(survey: Survey) -> bool:
+    given = survey.spec_auto is not None or survey.spec_bias is not None
+    return given and survey.slices_are_shells and not survey.spec_normalised.any()
 
 
 def _centre(draws: np.ndarray) -> Estimate:
@@ -103,7 +110,7 @@ def _draws_of_r(result: FitRecord) -> np.ndarray | None:
     """(draw, shell, photo), or None if the R method cannot run on this survey."""
     survey = result.survey
     if "R" not in result.posterior:
-        if survey.cz is not None and survey.spec_auto is None:
+        if survey.cz is not None and not _knows_spec_bias(survey):
             if survey.sc is None:
                 return None
             survey = survey.select("sc")

@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from ..data.goodness import Goodness, best_model, goodness_of_fit
 from ..data.pairs import has_errors, pair_numbers
 from ..errors import InputError, check_choice, check_keys
-from ..forward import predict_cz, predict_sc
-from ..metrics import half_width
-from ..result import FitRecord, build_result, reference_mean_z
+from ..result import FitRecord, build_result
 from ..samples import stack_pairs
 from ..survey import Survey
+from ..validation.layout import all_scales
 from ..validation.limits import check_count, check_memory
 from ..validation.values import vector, whole_number
 from . import METHODS
 from .amplitude import require_matter, spec_bias
 from .cost import Problem, Runs, inverse_variance
+from .judging import judge_p, judge_r
 from .multiplicative import ITERATIONS, random_starts, solve_p
 from .old_nmf import solve_old_nmf
 from .perturb import Perturber
 from .r_method import BIAS_GRID, solve_r
+from .ratio import fit_ratio
+from .run_summary import ignored_inputs, run_summary
 from .weights import covered_photo_bins, point_weights
 
 RUNS = 100
@@ -71,8 +72,17 @@ def fit_point(
     theta_power: float | None = None,
     **options: Any,
 ) -> FitRecord:
-    """Run "mu", "mu-r" or "old-nmf" `draws` times. The options are in docs/estimators.md."""
+    """Run a point estimator `draws` times. The options are in docs/estimators.md."""
     check_choice("method", method, METHODS)
+    if method == "ratio":
+        paper_weights = {
+            "alpha": None if alpha == 1 else alpha,
+            "alpha1": alpha1,
+            "alpha2": alpha2,
+            "theta_power": theta_power,
+        }
+        options |= {name: value for name, value in paper_weights.items() if value is not None}
+        return fit_ratio(survey, draws=draws, seed=seed, **options)
     n_runs = whole_number("draws", RUNS if draws is None else draws, 2)
     check_memory("draws", (n_runs, survey.n_shells, survey.n_photo + 2 * survey.n_scales))
     rng = np.random.default_rng(whole_number("seed", seed, 0))
@@ -80,8 +90,10 @@ def fit_point(
     warnings: list[str] = []
     if method == "old-nmf":
         survey = _for_old_nmf(survey, warnings)
+    _check_shapes(survey, method)
     if theta_power is None:
-        theta_power = 0 if survey.theta is None or method == "old-nmf" else -1
+        in_angle = all(scales and scales.kind != "ell" for scales in all_scales(vars(survey)))
+        theta_power = -1 if in_angle and method != "old-nmf" else 0
     sc_weights, cz_weights = point_weights(survey, alpha, alpha1, alpha2, theta_power)
     if cz_weights is not None and chosen.cz_pairs == "covered":
         cz_weights = cz_weights * covered_photo_bins(survey)[:, None]
@@ -96,9 +108,9 @@ def fit_point(
     runs = _run_batches(survey, solve, perturber, weights, n_runs, chosen, rng)
 
     if runs.R is None:
-        goodness = _judge_p(survey, np.median(runs.P, axis=0))
+        goodness = judge_p(survey, np.median(runs.P, axis=0))
     else:
-        goodness = _judge_r(survey, np.median(runs.R, axis=0), b_spec)
+        goodness = judge_r(survey, np.median(runs.R, axis=0), b_spec)
     converged = bool(np.median(runs.late_gain) < _SETTLED)
     if not converged:
         warnings.append(
@@ -125,11 +137,8 @@ def fit_point(
         groups={"model_fit": goodness.dataset},
         settings=settings,
         summary={
-            **_medians(survey, runs.P),
-            "converged": converged,
-            **dict.fromkeys(("max_r_hat", "min_ess_mean_z", "min_ess_P", "divergences")),
+            **run_summary(survey, runs.P, converged=converged, covariance=perturber.form),
             **goodness.summary,
-            "covariance": perturber.form,
         },
         warnings=[*goodness.warnings, *warnings, *_caveats(survey, method, perturber.form)],
     )
@@ -159,25 +168,25 @@ def _run_batches(
     return Runs(**joined)
 
 
-def _medians(survey: Survey, P: np.ndarray) -> dict[str, np.ndarray]:
-    """The paper's estimate and error: the median and half the 68% interval."""
-    draws = survey.z_mid @ P @ survey.merge_weights
-    mean_z, error = np.median(draws, axis=0), half_width(draws)
-    reference, _ = reference_mean_z(survey)
-    e_z, e_z_error = (mean_z - reference) / (1 + reference), error / (1 + reference)
-    return {"mean_z": mean_z, "mean_z_error": error, "e_z": e_z, "e_z_error": e_z_error}
-
-
-def _judge_p(survey: Survey, P: np.ndarray) -> Goodness:
-    sc, cz, *amplitudes = best_model(survey, P / P.sum(axis=0))
-    free_entries = P.size - survey.n_photo
-    return goodness_of_fit(survey, sc, cz, free_entries + sum(C.size for C in amplitudes if C is not None))
-
-
-def _judge_r(survey: Survey, R: np.ndarray, b_spec: np.ndarray) -> Goodness:
-    rows = survey.spec_rows
-    cz = predict_cz(R, b_spec[:, None] * survey.matter[rows], rows)
-    return goodness_of_fit(survey, predict_sc(R, survey.matter), cz, R.size)
+def _check_shapes(survey: Survey, method: str) -> None:
+    """The paper's model has one row of CZ a shell, and learns its amplitudes by comparing photo-z bins."""
+    others = "the method 'bayes'" if survey.cz is None else "the method 'bayes' or 'ratio'"
+    if not survey.slices_are_shells:
+        raise InputError(
+            f"method {method} needs each row of CZ to be one shell, but the references' z_edges differ from "
+            f"the shells, or overlap. Use {others}."
+        )
+    if survey.n_photo == 1 and method != "mu-r":
+        raise InputError(
+            f"method {method}: one photo-z bin leaves no degrees of freedom, as a free amplitude for each "
+            f"shell absorbs every point. Use {others}."
+        )
+    if method == "mu-r" and survey.cz is not None and survey.spec_normalised.any():
+        raise InputError(f"method mu-r needs correlations, but the CZ data are normalised. Use {others}.")
+    if method == "mu-r" and survey.matter is None and not survey.shared_scales:
+        raise InputError(
+            f"method mu-r needs the same angles or multipoles for all pairs. Use 'mu', or {others}."
+        )
 
 
 def _for_old_nmf(survey: Survey, warnings: list[str]) -> Survey:
@@ -196,9 +205,9 @@ def _for_old_nmf(survey: Survey, warnings: list[str]) -> Survey:
 def _spec_bias(survey: Survey, weights: np.ndarray, warnings: list[str]) -> np.ndarray:
     if survey.cz is None:
         return np.zeros(0)
-    if survey.spec_auto is None:
+    if survey.spec_auto is None and survey.spec_bias is None:
         raise InputError(
-            "method mu-r needs the spectroscopic bias: give `spec_auto` under [cz], or use the method 'mu'."
+            "method mu-r needs the spectroscopic bias: give `spec_auto` or `bias` under [cz], or use 'mu'."
         )
     bias, _ = spec_bias(survey, weights[pair_numbers(survey)["cz"]].sum(axis=1))
     known = np.isfinite(bias)
@@ -216,7 +225,7 @@ def _spec_bias(survey: Survey, weights: np.ndarray, warnings: list[str]) -> np.n
 
 def _caveats(survey: Survey, method: str, covariance: str | None) -> list[str]:
     """Set-ups in which the scatter of the runs is known to understate the error."""
-    caveats = []
+    caveats = ignored_inputs(survey, method)
     if covariance is None:
         caveats.append("Without errors, the runs differ only in their starts: their scatter is no error bar.")
     if covariance == "diagonal":

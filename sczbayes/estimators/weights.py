@@ -5,6 +5,7 @@ from numbers import Real
 import numpy as np
 
 from ..errors import InputError
+from ..scales import Scales
 from ..survey import Survey
 
 
@@ -31,27 +32,29 @@ def point_weights(
                 f"{name}: must be a positive number (1e-12 to 1e12), not {value!r}. "
                 "To leave SC out, set probes to 'cz'."
             )
-    by_scale = _scale_weights(survey, theta_power)
+    if theta_power is not None and not (_is_number(theta_power) and abs(theta_power) <= 10):
+        raise InputError(f"theta_power: must be a number from -10 to 10, not {theta_power!r}.")
     sc = cz = None
     if survey.sc is not None:
         covered = covered_photo_bins(survey)
         inside, outside = (alpha if value is None else value for value in (alpha1, alpha2))
-        sc = np.where(np.outer(covered, covered), inside, outside)[:, :, None] * by_scale
+        sc = np.where(np.outer(covered, covered), inside, outside)[:, :, None] * _scale_weights(
+            survey.sc_scales, theta_power, survey.n_scales
+        )
     if survey.cz is not None:
-        cz = np.ones(survey.cz.shape) * by_scale
+        by_scale = np.array([_scale_weights(own, theta_power, survey.n_scales) for own in survey.cz_scales])
+        cz = np.ones(survey.cz.shape) * by_scale[survey.spec_sample, None]
     return sc, cz
 
 
-def _scale_weights(survey: Survey, theta_power: float | None) -> np.ndarray:
-    if theta_power is not None and not (_is_number(theta_power) and abs(theta_power) <= 10):
-        raise InputError(f"theta_power: must be a number from -10 to 10, not {theta_power!r}.")
+def _scale_weights(scales: Scales | None, theta_power: float | None, d: int) -> np.ndarray:
     if not theta_power:
-        return np.ones(survey.n_scales)
-    if survey.theta is None and survey.ell is None:
+        return np.ones(d)
+    if scales is None:
         raise InputError("theta_power: needs the bin centres. Give `theta` or `ell`, or set it to 0.")
-    angles = 1 / survey.ell if survey.theta is None else survey.theta
+    angles = 1 / scales.centres if scales.kind == "ell" else scales.centres
     weights = angles ** float(theta_power)
-    return weights / weights.mean()
+    return np.r_[weights / weights.mean(), np.ones(d - len(scales))]
 
 
 def _is_number(value: object) -> bool:
