@@ -16,6 +16,7 @@ from .perturb import Perturber
 from .run_summary import ignored_inputs, run_summary
 
 DRAWS = 400
+OPTIONS = ("bias_correction", "window")
 CORRECTIONS = ("both", "spec", "none")
 WINDOW = 2.5  # half the range that a mean is taken over, in standard deviations of the bin's peak
 _SIGMA_PER_WIDTH = 0.34  # 68% of a top hat lie within this of its middle
@@ -56,7 +57,7 @@ def fit_ratio(
     survey: Survey, *, draws: int | None = None, seed: int = 0, covariance: str = "auto", **options: Any
 ) -> FitRecord:
     """The ratio estimator as a result. The options are in docs/estimators.md."""
-    check_keys("options of ratio", options, ("bias_correction", "window"))
+    check_keys("options of ratio", options, OPTIONS)
     chosen: dict[str, Any] = {"bias_correction": "both", "window": None} | options
     n_draws = whole_number("draws", DRAWS if draws is None else draws, 2)
     found = _draws(survey, n_draws, whole_number("seed", seed, 0), covariance, **chosen)

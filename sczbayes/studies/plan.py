@@ -11,6 +11,7 @@ from typing import Any
 
 from ..bayes.recipe import load_recipe
 from ..errors import InputError, check_choice, check_keys
+from ..estimators import ratio
 from ..estimators.random_runs import _Options
 from ..fitting import COVARIANCES, METHODS, fit
 from ..simulation.settings import Settings, resolve_settings
@@ -171,7 +172,9 @@ def _fit_keywords(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Checked, and free of paths, since a worker may not see this machine's files."""
     check_choice("method", values.setdefault("method", "bayes"), METHODS)
     known = [name for name in fit.__kwdefaults__ or {} if name not in _SET_BY_THE_STUDY]
-    if values["method"] != "bayes":
+    if values["method"] == "ratio":
+        known += ratio.OPTIONS
+    elif values["method"] != "bayes":
         known += [entry.name for entry in fields(_Options) if entry.name not in known]
     check_keys(f"method '{values['method']}'", values, [*known, "surveys", "realisations"])
     values["seed"] = whole_number("seed", values["seed"], 0)

@@ -64,7 +64,7 @@ def tabulate(records: Mapping[Case, Sequence[tuple[str, Record]]]) -> StudyResul
                 done[number] = record
         row = {**labels, "fits": len(done), "failed": len(outcomes) - len(done)}
         row["unconverged"] = sum(record["converged"] is False for record in done.values())
-        row["bad_fits"] = sum(record["good_fit"] is False for record in done.values())
+        row["bad_fits"] = sum(r["good_fit"] is False and r["dof"] != 0 for r in done.values())  # 0: untested
         if done:
             per_bin = {
                 column: np.array([r[name] for r in done.values()]) for column, name in _PER_BIN.items()

@@ -96,6 +96,18 @@ def test_gaussian_skies_need_no_mocks_and_get_new_outside_knowledge(client, tmp_
         assert not np.allclose(getattr(first, name), getattr(second, name))
 
 
+def test_the_ratio_method_takes_its_options_and_several_references(client, tmp_path, no_figures):
+    references = [{"z_range": [0.4, 0.85], "n_slices": 3}, {"z_range": [0.7, 1], "n_slices": 2, "bias": 3}]
+    sky = SKY | {"references": references, "area_deg2": 1000, "galaxies": 1e6}
+    methods = {"ratio": {"bias_correction": ["none", "spec"]}}
+    study = {"realisations": 1, "surveys": {"sky": sky}, "methods": methods}
+    result = sczbayes.run_study(study, tmp_path, scheduler=client)
+    by_hand = sczbayes.fit(sczbayes.simulate(**sky), method="ratio", bias_correction="spec")
+    uncorrected, corrected = result.bins["mean_z"].to_numpy().reshape(2, -1)
+    np.testing.assert_allclose(corrected, by_hand.summary["mean_z"])
+    assert not np.allclose(uncorrected, corrected) and result.summary["bad_fits"].tolist() == [0, 0]
+
+
 def test_the_trusted_rate_is_the_share_of_scored_fits(client, stacked, tmp_path, no_figures):
     def result_with(flags):
         for path, flag in zip(tmp_path.glob("fits/*.json"), flags, strict=True):
@@ -292,6 +304,7 @@ def test_every_combination_is_one_distinct_fit(stacked, tmp_path_factory, alphas
         ({"methods": {}}, r"\[methods.NAME\]"),
         ({"methods": {"mu": {"probe": "sc"}}}, r"\[methods.mu\].*Did you mean 'probes'"),
         ({"methods": {"m": {"method": "nmf"}}}, "old-nmf"),
+        ({"methods": {"ratio": {"iterations": 5}}}, r"\[methods.ratio\].*iterations"),
         ({"methods": {"mu": {"alpha": []}}}, "empty"),
         ({"methods": {"mu": {"alpha": [1, 1]}}}, "same label"),
         ({"methods": {"mu": {"spec_bins": "1-9"}}}, "no bin 5"),
@@ -312,4 +325,4 @@ def test_bad_studies_are_refused_before_anything_runs(stacked, tmp_path, changes
 def test_the_example_study_is_valid(tmp_path):
     example = Path(__file__).parents[2] / "examples" / "studies" / "quick.toml"
     cases = plan_study(tomllib.loads(example.read_text()), example.parent, tmp_path)
-    assert [case.keywords["method"] for case in cases] == ["mu", "mu", "mu", "bayes"] * 2
+    assert [case.keywords["method"] for case in cases] == ["mu", "mu", "mu", "ratio", "bayes"] * 2
