@@ -10,15 +10,17 @@ from .grid import centres, fine_grid
 from .sample import Sample
 
 DEFAULT_DRAWS = 500
+SHORT_KEYS = {"assumptions": "ASSUMES", "error_budget": "BUDGET"}  # a plain FITS keyword has 8 letters
 
 
 def write_cosmosis(sample: Sample, path: Path, draws: int | None) -> None:
     edges, spread = fine_grid(sample.z_edges)
     chosen = sample.choose(grid_count(min(draws or DEFAULT_DRAWS, len(sample.nz))))
     primary = fits.PrimaryHDU()
-    primary.header.update({key.upper(): value for key, value in sample.record.items()})
+    for key, value in sample.header().items():
+        primary.header[SHORT_KEYS.get(key, key.upper())] = value
     tables = [_table(f"NZ_{sample.name.upper()}", edges, sample.central @ spread)]
-    tables[0].header["RELIABLE"] = sample.record["reliable"]  # this table gets copied into 2pt files
+    tables[0].header.update(sample.flags())  # this table gets copied into 2pt files
     for index, nz in enumerate(sample.nz[chosen]):
         tables.append(_table(f"nz_{sample.name}_realisation_{index}", edges, nz @ spread))
     with atomic_path(path) as scratch:

@@ -28,10 +28,10 @@ def write_qp(sample: Sample, path: Path, draws: int | None) -> None:
 
     def write(target: Path, rows: np.ndarray, **ancillary: ArrayLike) -> None:
         with h5py.File(renames.enter_context(atomic_path(target)), "w") as file:
-            file.attrs.update(sample.record)
+            file.attrs.update(sample.header())
             file["meta/pdf_name"], file["meta/pdf_version"] = np.array([b"hist"]), [0]
             file["meta/bins"], file["data/pdfs"] = edges[None], rows @ spread
-            for key, values in (ancillary | {"reliable": np.array(sample.record["reliable"])}).items():
+            for key, values in (ancillary | sample.flags()).items():
                 file[f"ancil/{key}"] = np.broadcast_to(values, len(rows))
 
     with ExitStack() as renames:  # no file is replaced until all are written

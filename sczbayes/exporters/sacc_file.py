@@ -29,7 +29,7 @@ def write_sacc(sample: Sample, path: Path, draws: int | None) -> None:
         data.add_tracer("NZ", name, centres(edges), central @ spread, extra_columns=columns)
     shifts = NZShiftUncertainty(f"{sample.name}_shift", names, sample.shift_mean(), sample.shift_cholesky())
     data.add_tracer_uncertainty_object(shifts)
-    data.metadata.update(sample.record)
+    data.metadata.update(sample.header())
 
     with atomic_path(path) as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore", VerifyWarning)  # sacc's own header keys are longer than 8 letters

@@ -5,9 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..result import FitRecord, central_nz, flat_draws
+from ..result import FitRecord, central_nz, flat_draws, strict_json
 from ..verdict import judge
 from ..version import __version__
+from .negative import without_negatives
+
+NEGATIVE_NOTE = (
+    "The estimate was negative in places. The nearest non-negative n(z) with the same mean redshift was "
+    "exported, whose width and tails differ from the estimate's."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,22 +24,40 @@ class Sample:
     mean_z: np.ndarray  # (draw, tomo)
     central: np.ndarray  # (tomo, shell), the n(z) to use where there is room for only one
     level: str
-    record: dict[str, Any]  # ASCII text and booleans, which every format's header can hold
+    about: dict[str, Any]  # the verdict, and what the errors assume and consist of
 
     @classmethod
     def of(cls, result: FitRecord, name: str) -> "Sample":
         verdict, summary = judge(result), result.summary
-        record = {
-            "creator": f"sczbayes {__version__}",
-            "method": summary["method"],
-            "reliable": verdict.reliable,
-            "verdict": verdict.headline,
-            "warnings": " | ".join(summary["warnings"]) or "none",
-        }
-        record = {key: _ascii(value) if isinstance(value, str) else value for key, value in record.items()}
+        z_edges, notes = result.survey.z_edges, summary["warnings"]
         nz = flat_draws(result, "nz").swapaxes(1, 2)
         mean_z, central = flat_draws(result, "mean_z"), central_nz(result).T
-        return cls(name, result.survey.z_edges, nz, mean_z, central, verdict.level, record)
+        if (nz < 0).any():
+            nz, central = without_negatives(nz, z_edges), without_negatives(central, z_edges)
+            mean_z, notes = nz @ (np.diff(z_edges**2) / 2), [*notes, NEGATIVE_NOTE]
+        about = {
+            "creator": f"sczbayes {__version__}",
+            "method": summary["method"],
+            "trusted": summary["trusted"],
+            "reliable": verdict.reliable,
+            "verdict": verdict.headline,
+            "warnings": " ".join(" | ".join(notes).split()) or "none",
+            "assumptions": summary.get("assumptions") or [],
+            "error_budget": summary.get("error_budget") or {},
+        }
+        return cls(name, z_edges, nz, mean_z, central, verdict.level, about)
+
+    def header(self) -> dict[str, Any]:
+        """`about` as ASCII text and booleans, which the header of every binary format can hold."""
+        flat = self.about | {
+            "assumptions": " | ".join(self.about["assumptions"]) or "none stated",
+            "error_budget": strict_json(self.about["error_budget"]),
+        }
+        return {key: _ascii(value) if isinstance(value, str) else value for key, value in flat.items()}
+
+    def flags(self) -> dict[str, bool]:
+        """The verdict alone, for the tables and rows that get copied out of a file."""
+        return {key: self.about[key] for key in ("reliable", "trusted")}
 
     def central_mean_z(self) -> np.ndarray:
         return self.central @ (np.diff(self.z_edges**2) / 2)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..io.atomic import write_text
+from ..io.atomic import atomic_path, write_text
 from ..outputs.folder import write_numbers
 from ..result import strict_json
 from .grid import centres
@@ -12,7 +12,10 @@ from .sample import Sample
 
 
 def write_csv(sample: Sample, path: Path, draws: int | None) -> None:
-    """One row for each draw and shell. Only numbers: a spreadsheet finds nothing to run as a formula."""
+    """One row for each draw and shell, and the sentences in a JSON file beside it.
+
+    The table holds only numbers: any reader takes it, and a spreadsheet finds no formula to run.
+    """
     chosen, edges = sample.choose(draws), sample.z_edges
     columns = {
         "draw": chosen[:, None],
@@ -20,9 +23,11 @@ def write_csv(sample: Sample, path: Path, draws: int | None) -> None:
         "z_mid": centres(edges),
         "z_high": edges[1:],
         **{f"bin_{index + 1}": nz for index, nz in enumerate(sample.nz[chosen].swapaxes(0, 1))},
-        "reliable": sample.record["reliable"],
+        **sample.flags(),
     }
-    write_numbers(path, columns)
+    with atomic_path(path.with_name(f"{path.name}.json")) as scratch:  # replaced only if the table is
+        scratch.write_text(strict_json(sample.about, indent=2) + "\n")
+        write_numbers(path, columns)
 
 
 def write_delta_z(sample: Sample, path: Path, draws: int | None) -> None:
@@ -36,5 +41,6 @@ def write_delta_z(sample: Sample, path: Path, draws: int | None) -> None:
         "covariance": covariance,
         "cholesky": cholesky,
         "convention": "n(z) -> n(z - delta_z), for the exported mean n(z), whose means are mean_z",
+        "firecrown_mean": 0.0 - sample.shift_mean(),  # its delta_z has the opposite sign
     }
-    write_text(path, strict_json(prior | sample.record, indent=2) + "\n")
+    write_text(path, strict_json(prior | sample.about, indent=2) + "\n")

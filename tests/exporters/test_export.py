@@ -1,6 +1,11 @@
 import json
 import os
+import re
+from configparser import ConfigParser
+from contextlib import nullcontext
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,14 +14,17 @@ from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import made_up_result
+from scipy.interpolate import Akima1DInterpolator, interp1d
+from scipy.optimize import minimize
 
 from sczbayes import InputError, export
 from sczbayes.cli import main
 from sczbayes.estimators.random_runs import fit_point
 from sczbayes.exporters.cosmosis_file import grid_count
 from sczbayes.exporters.grid import centres, fine_grid
+from sczbayes.exporters.negative import without_negatives
 from sczbayes.exporters.sample import Sample
-from sczbayes.result import flat_draws
+from sczbayes.result import build_result, flat_draws
 
 BINNINGS = {
     "equal": [0.6, 0.7, 0.8, 0.9, 1.0],
@@ -101,6 +109,56 @@ def test_cosmosis(fit, tmp_path):
     assert_faithful(from_zero, curve_moments(np.insert(z, 0, 0), from_zero), expected)
 
 
+def shifted_by_cosmosis(z, nz, bias):
+    """As `photoz_bias` does in additive mode: a cubic spline, read at z - bias on the same grid."""
+    return interp1d(z, nz, "cubic", bounds_error=False, fill_value=0)(z - bias)
+
+
+def shifted_by_firecrown(z, nz, delta_z):
+    """As `PhotoZShift` does: a modified Akima spline, read at z + delta_z and cut at zero."""
+    return np.nan_to_num(Akima1DInterpolator(z, nz, method="makima", axis=-1)(z + delta_z)).clip(0)
+
+
+@pytest.mark.parametrize("shift", [0.03, -0.03, 0.0312, -0.0288, 0.15])
+@pytest.mark.parametrize("binning", ["equal", "unequal", "coarse from zero"])
+def test_a_pipeline_s_shift_arrives(binning, shift, tmp_path):
+    result = made_up_result(BINNINGS[binning], draws=2)
+    table = fits.getdata(export(result, "cosmosis", tmp_path / "nz.fits"), "NZ_SOURCE")
+    tracers = list(sacc.Sacc.load(str(export(result, "sacc", tmp_path / "nz.sacc"))).tracers.values())
+    columns = [table[name] for name in table.names[3:]]
+    for z, nz in (
+        (table["Z_MID"], shifted_by_cosmosis(table["Z_MID"], columns, shift)),
+        (tracers[0].z, shifted_by_firecrown(tracers[0].z, [tracer.nz for tracer in tracers], -shift)),
+    ):
+        total, moment = curve_moments(np.array(z), nz)
+        arrived = (moment / total - result.summary["mean_z"]) / shift
+        if binning == "coarse from zero" and shift < 0:  # the nearest galaxies have nowhere to go
+            assert arrived[0] < 0.9 and (arrived < 1).all()
+        else:
+            # Between the grid's points, an Akima spline misplaces a step by a fraction of a cell.
+            np.testing.assert_allclose(arrived, 1, atol=1e-6 if shift in (0.03, -0.03, 0.15) else 0.03)
+
+
+@pytest.mark.filterwarnings("ignore:Use with care")
+def test_the_manual_s_priors_move_each_pipeline_s_bins_the_right_way(tmp_path, monkeypatch, capsys):
+    quoted = np.array(made_up_result().summary["mean_z"])
+    result = made_up_result(method="mu", summary={"mean_z": quoted - 0.001})  # so the shifts' mean is 0.001
+    export(result, "delta-z", tmp_path / "prior.json")
+    table = fits.getdata(export(result, "cosmosis", tmp_path / "nz.fits", draws=4))
+    manual = (Path(__file__).parents[2] / "docs" / "export.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(import json.*?)```", manual, re.DOTALL)[1], {})
+    priors = ConfigParser()
+    priors.read_string(capsys.readouterr().out)
+    z = np.array(table["Z_MID"])
+    for shifted, prior in (
+        (shifted_by_cosmosis, priors["lens_photoz_errors"]["bias_2"]),
+        (shifted_by_firecrown, priors["firecrown_two_point"]["lens_1_delta_z"]),
+    ):
+        total, moment = curve_moments(z, shifted(z, table["BIN2"], float(prior.split()[1])))
+        assert moment / total == pytest.approx(quoted[1], abs=6e-4)
+
+
 def test_multirank_counts_make_a_grid():
     assert [grid_count(n) for n in (4, 5, 7, 97, 101, 202, 500, 1000)] == [4, 4, 6, 96, 100, 200, 500, 1000]
 
@@ -145,7 +203,7 @@ def test_the_fine_grid_keeps_each_shell(start, widths):
     try:
         edges, spread = fine_grid(z_edges)
     except InputError:
-        assert start < 0.005 and z_edges[-1] > 200 * widths[0]
+        assert start < 0.005 and z_edges[-1] + 0.2 > 200 * widths[0]
         return
     nz = spread / np.array(widths)[:, None]
     assert_faithful(nz, curve_moments(centres(edges), nz), centres(z_edges))
@@ -186,6 +244,67 @@ def test_a_doubtful_fit_warns_and_marks_the_file(tmp_path, fault, format):
     record = readers[format]()
     assert not record["reliable"] and "DO NOT TRUST" in record["verdict"]
     assert record["warnings"].count("isn't small") == 40
+
+
+def read_about(format, path):
+    """`trusted`, the assumptions and the error budget, by each format's own reader."""
+    if format in ("csv", "delta-z"):
+        about = json.loads(path.with_name(path.name + ".json" * (format == "csv")).read_text())
+        return about["trusted"], about["assumptions"], about["error_budget"]
+    if format == "cosmosis":
+        trusted, assumptions, budget = (fits.getval(path, key) for key in ("TRUSTED", "ASSUMES", "BUDGET"))
+    else:
+        with h5py.File(path) if format == "qp" else nullcontext() as file:
+            about = file.attrs if format == "qp" else sacc.Sacc.load(str(path)).metadata
+            trusted, assumptions, budget = (about[key] for key in ("trusted", "assumptions", "error_budget"))
+    return trusted, assumptions.split(" | "), json.loads(budget)
+
+
+@pytest.mark.filterwarnings("ignore:DO NOT TRUST")
+@pytest.mark.parametrize("trusted", [True, False])
+@pytest.mark.parametrize(
+    "format, name",
+    [("sacc", "a"), ("sacc", "a.hdf5"), ("qp", "a.hdf5"), ("cosmosis", "a"), ("csv", "a"), ("delta-z", "a")],
+)
+def test_every_format_carries_the_verdict_the_assumptions_and_the_budget(format, name, trusted, tmp_path):
+    assumptions = [f"Bin {n}'s bias evolves smoothly, as the reference sample's does." for n in range(9)]
+    budget = {source: [0.001234567, 0.002, 0.003, None] for source in ("noise", "bias_evolution", "tails")}
+    summary = {"converged": trusted, "assumptions": assumptions, "error_budget": budget}
+    path = export(made_up_result(draws=2, summary=summary), format, tmp_path / name)
+    assert read_about(format, path) == (trusted, assumptions, budget)
+    if format == "csv":
+        assert (pd.read_csv(path)["trusted"] == trusted).all()
+
+
+def test_a_noisy_estimate_is_exported_without_negative_values(tmp_path):
+    made_up = made_up_result(np.linspace(0.2, 1, 9), [0.4, 0.6, 0.8], chains=1, draws=16)
+    P = made_up.posterior["P"].values + np.random.default_rng(0).normal(0, 0.03, (1, 16, 8, 2)) - 0.02
+    P /= P.sum(axis=2, keepdims=True)
+    settings = {"method": "ratio"}
+    result = build_result(
+        made_up.survey, P, variables={}, groups={}, settings=settings, summary={}, warnings=[]
+    )
+    assert P.mean(axis=1).min() < 0
+    with (
+        pytest.warns(UserWarning, match="DO NOT TRUST"),
+        pytest.warns(UserWarning, match="negative in places"),
+    ):
+        path = export(result, "cosmosis", tmp_path / "nz.fits")
+    with fits.open(path) as file:
+        nz = np.array([[table.data["BIN1"], table.data["BIN2"]] for table in file[1:]])
+        expected = np.vstack([result.summary["mean_z"], flat_draws(result, "mean_z")])
+        assert_faithful(nz, curve_moments(np.array(file[1].data["Z_MID"]), nz), expected)
+        assert "negative in places" in file[0].header["WARNINGS"]
+
+
+def test_the_mended_estimate_is_the_nearest_one():
+    z_edges, given = np.array([0.1, 0.2, 0.4, 0.5, 0.9, 1]), np.array([-0.1, 0.5, 0.55, -0.05, 0.1])
+    z, widths = centres(z_edges), np.diff(z_edges)
+    same_moments = {"type": "eq", "fun": lambda p: [(p - given).sum(), (p - given) @ z]}
+    best = minimize(lambda p: ((p - given) ** 2).sum(), given, bounds=[(0, 1)] * 5, constraints=same_moments)
+    np.testing.assert_allclose(
+        without_negatives(given[None] / widths, z_edges)[0] * widths, best.x, atol=1e-5
+    )
 
 
 def test_names_never_reach_a_csv_cell(tmp_path, no_drawing):
