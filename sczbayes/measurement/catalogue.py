@@ -1,129 +1,220 @@
-"""Catalogues with their unusable rows dropped and counted, and their samples cut into patches."""
+"""Catalogues of galaxies or randoms, with their unusable rows dropped and counted."""
 
-import hashlib
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import InputError
-from ..validation.binning import DEGREES_PER
+from ..validation.limits import MAX_BINS, check_count
 from .columns import read_columns
-from .settings import Source
+from .source import SPARE_Z, Source, check_rows
 
 SENTINEL_Z = 9.99  # this and above mean "no redshift", as does anything up to zero
+NO_BIN, NO_REDSHIFT = -1, -2  # in place of a bin
+WITHOUT_REDSHIFT = "without a redshift (NaN, at most 0, or 9.99 and above)"
+MAX_REGIONS = 50
+_ARRAYS = ("ra", "dec", "weight", "bin", "region")
 
 
 @dataclass(frozen=True)
 class Catalogue:
     source: Source
-    ra: np.ndarray  # radians
+    ra: np.ndarray  # (row,) radians
     dec: np.ndarray
-    weight: np.ndarray | None
-    bin: np.ndarray | None  # from 0; None for randoms
+    weight: np.ndarray | None = None
+    bin: np.ndarray | None = None  # from 0, or the file's own labels until `number_bins`; negative for none
+    region: np.ndarray | None = None  # indices into `region_names`
+    region_names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.ra)
 
-    def directions(self, rows: slice | np.ndarray) -> np.ndarray:
+    def select(self, rows: np.ndarray) -> "Catalogue":
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
+
+    def in_bins(self) -> "Catalogue":
+        assert self.bin is not None
+        return self.select(self.bin >= 0)
+
+    def in_bin(self, k: int) -> np.ndarray:
+        """(row,) true for the rows of a bin. Pooled randoms have no bins, and belong to all."""
+        return np.ones(len(self), bool) if self.bin is None else self.bin == k
+
+    def subsample(self, at_most: int) -> "Catalogue":
+        return self.select(self.some_rows(at_most))
+
+    def some_rows(self, at_most: int) -> np.ndarray:
+        """A reproducible choice, in random order."""
+        return np.random.default_rng(0).choice(len(self), min(len(self), at_most), replace=False)
+
+    def directions(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         """(row, 3) unit vectors, in which RA has no seam."""
         ra, dec = self.ra[rows], self.dec[rows]
-        return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+        cos_dec = np.cos(dec)
+        return np.column_stack([cos_dec * np.cos(ra), cos_dec * np.sin(ra), np.sin(dec)])
 
-    def some_directions(self, at_most: int) -> np.ndarray:
-        """Those of a reproducible random subsample, in random order."""
-        return self.directions(
-            np.random.default_rng(0).choice(len(self), min(len(self), at_most), replace=False)
-        )
+    def weights(self) -> np.ndarray:
+        return np.ones(len(self)) if self.weight is None else self.weight
 
 
-def read_catalogue(source: Source, edges: np.ndarray | None, notes: list[str]) -> Catalogue:
-    """Bins include their lower edge. Randoms have no `edges`."""
-    columns = read_columns(source)
-    ra, dec = (np.asarray(columns.pop(role), float) * DEGREES_PER[source.unit] for role in ("ra", "dec"))
-    weight, z = columns.get("weight"), columns.get("z")
-    faults = {"without a valid position": ~((np.abs(ra) <= 360) & (np.abs(dec) <= 90))}
-    if faults["without a valid position"].sum() > len(ra) / 2:
-        raise InputError(f"{source.key}: most positions are not on the sky. Check the keys ra, dec and unit.")
-    if weight is not None:
-        faults["without a positive weight"] = ~(np.isfinite(weight) & (weight > 0))
-    bins = None
-    if z is not None and edges is not None:
-        faults["without a redshift (NaN, at most 0, or 9.99 and above)"] = ~(
-            (z > 0) & (z < z.dtype.type(SENTINEL_Z))
-        )
-        # In the column's own precision, so that a single-precision 0.7 is not below the edge 0.7.
-        bins = (np.searchsorted(edges.astype(z.dtype), z, side="right") - 1).astype(np.int16)
+def read_catalogue(source: Source, edges: np.ndarray | None, notes: list[str], *, randoms: bool) -> Catalogue:
+    """Bins include their lower edge. Galaxies in no bin are left out; randoms stay, as they may be pooled.
 
-    keep, counted = np.ones(len(ra), bool), []
-    for reason, bad in faults.items():
-        if lost := np.count_nonzero(keep & bad):
-            counted.append(f"{lost:,} {reason}")
-        keep &= ~bad
-    if counted:
+    Each file is cut down to its usable rows before the next is read.
+    """
+    pieces: dict[str, list[np.ndarray]] = {}
+    dropped: Counter[str] = Counter()
+    regions: dict[str, int] = {}
+    total, roles = 0, None
+    for file in source.each_file():
+        columns = read_columns(file, notes)
+        if columns.pop(SPARE_Z, None) is not None and not {"z", "bin"} & {*columns}:
+            notes.append(
+                f"The randoms of {source.short_name} have a column of redshifts that is unused, so all of "
+                "them serve every bin. To give each bin its own, name it as z in a section [photo.randoms] "
+                "or [spec.randoms]."
+            )
+        if roles is not None and (odd := roles ^ {*columns}):
+            raise InputError(
+                f"{source.key}: only some of the files have the column '{source.columns[min(odd)][0]}', "
+                f"and {file.short_name} differs from the first. Give all of them the same columns."
+            )
+        roles, total = {*columns}, total + len(columns["ra"])
+        check_rows(source, total)
+        for name, values in _usable_rows(file, columns, edges, regions, dropped, randoms).items():
+            pieces.setdefault(name, []).append(values)
+    if counted := [f"{count:,} {reason}" for reason, count in dropped.items() if count]:
         notes.append(
-            f"Dropped {len(ra) - keep.sum():,} of {len(ra):,} rows of {source.path.name}: "
-            f"{'; '.join(counted)}."
+            f"Dropped {dropped.total():,} of {total:,} rows of {source.short_name}: {'; '.join(counted)}."
         )
-    if bins is not None and edges is not None:
-        keep &= (bins >= 0) & (bins < len(edges) - 1)
-    if not keep.any():
+    arrays = {name: _joined(pieces.pop(name)) for name in list(pieces)}
+    if not len(arrays["ra"]):
         raise InputError(
-            f"{source.key}: none of its {len(ra):,} rows is usable and inside the bins. "
+            f"{source.key}: none of its {total:,} rows is usable and inside the bins. "
             "Check the columns and edges."
         )
-    return Catalogue(
-        source,
-        np.radians(ra[keep] % 360),
-        np.radians(dec[keep]),
-        None if weight is None else weight[keep].astype(float),
-        None if bins is None else bins[keep],
-    )
+    return Catalogue(source, region_names=tuple(regions), **arrays)
 
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """One redshift bin, or one set of randoms, sorted by patch."""
-
-    ra: np.ndarray  # radians
-    dec: np.ndarray
-    weight: np.ndarray | None
-    starts: np.ndarray  # (patch + 1,) the first row of each patch
-    sums: np.ndarray  # (2, patch) of the weights and of their squares
-    centres: np.ndarray  # (patch, 3) of spheres that enclose the patches
-    radii: np.ndarray  # (patch,), -inf where a patch is empty
-    digest: str  # of the content: equal samples share their pair counts
-
-    def __len__(self) -> int:
-        return len(self.ra)
-
-    @property
-    def effective_size(self) -> float:
-        return float(self.sums[0].sum() ** 2 / self.sums[1].sum())
+def _joined(pieces: list[np.ndarray]) -> np.ndarray:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
-def digest_of(*arrays: np.ndarray | None) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(b"-" if array is None else np.ascontiguousarray(array).data)
-    return digest.hexdigest()[:24]
+def _usable_rows(
+    file: Source,
+    columns: dict[str, np.ndarray],
+    edges: np.ndarray | None,
+    regions: dict[str, int],
+    dropped: Counter[str],
+    randoms: bool,
+) -> dict[str, np.ndarray]:
+    """One file's share of a Catalogue's arrays. It empties `columns`, and adds to `regions` and `dropped`."""
+    arrays = {role: columns.pop(role) for role in ("ra", "dec")}
+    off_sky = ~((np.abs(arrays["ra"]) <= 360) & (np.abs(arrays["dec"]) <= 90))
+    if off_sky.sum() > len(off_sky) / 2:
+        raise InputError(f"{file.key}: most positions are not on the sky. Check the keys ra, dec and unit.")
+    faults = {"without a valid position": off_sky}
+    for role in [role for role in columns if role.startswith("weight")]:
+        factor = columns.pop(role).astype(float)
+        arrays["weight"] = arrays.get("weight", 1.0) * np.where(factor > 0, factor, np.nan)
+        faults["without a positive weight"] = ~np.isfinite(arrays["weight"])
+    if "z" in columns and edges is not None:
+        arrays["bin"] = _redshift_bins(file, columns.pop("z"), edges)
+    elif "bin" in columns:
+        arrays["bin"] = _labels(file, columns.pop("bin"))
+    if "bin" in arrays and not randoms:
+        faults[WITHOUT_REDSHIFT if "z" in file.columns else "without a bin label"] = (
+            arrays["bin"] == NO_REDSHIFT
+        )
+    if "region" in columns:
+        arrays["region"] = _region_numbers(file, columns.pop("region"), regions)
+        faults["without a region"] = arrays["region"] < 0
+
+    keep = np.ones(len(off_sky), bool)
+    for reason, bad in faults.items():
+        dropped[reason] += int((keep & bad).sum())
+        keep &= ~bad
+    if not randoms:
+        keep &= arrays["bin"] >= 0
+    for name in arrays:
+        arrays[name] = arrays[name][keep]
+    arrays["ra"] %= 360
+    for name in ("ra", "dec"):
+        np.radians(arrays[name], out=arrays[name])
+    return arrays
 
 
-def cut_sample(catalogue: Catalogue, patch: np.ndarray, n_patches: int, which: int | None = None) -> Sample:
-    """The rows of bin `which`, or all rows."""
-    if which is None:
-        rows = np.argsort(patch, kind="stable")
-    else:
-        rows = np.flatnonzero(catalogue.bin == which)
-        rows = rows[np.argsort(patch[rows], kind="stable")]
-    ra, dec, patch = catalogue.ra[rows], catalogue.dec[rows], patch[rows]
-    weight = None if catalogue.weight is None else catalogue.weight[rows]
-    starts = np.searchsorted(patch, np.arange(n_patches + 1))
-    sums = np.array(
-        [np.bincount(patch, None if weight is None else weight**n, n_patches) for n in (1, 2)], float
-    )
-    centres, radii = np.zeros((n_patches, 3)), np.full(n_patches, -np.inf)
-    for p in np.flatnonzero(np.diff(starts)):
-        points = catalogue.directions(rows[starts[p] : starts[p + 1]])
-        centres[p] = points.mean(axis=0)
-        radii[p] = np.linalg.norm(points - centres[p], axis=1).max()
-    return Sample(ra, dec, weight, starts, sums, centres, radii, digest_of(ra, dec, weight, starts))
+def _redshift_bins(file: Source, z: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    known = (z > 0) & (z < z.dtype.type(SENTINEL_Z))
+    some = z[known][:: 1 + len(z) // 10_000]
+    if len(some) >= 10 and not (some % 1).any() and "z" not in file.optional:
+        name = file.columns["z"][0]
+        raise InputError(
+            f"{file.key}: column '{name}' holds only whole numbers, so they are labels of bins and not "
+            f'redshifts. Write bin = "{name}" in place of z, and leave out photo_edges unless they are the '
+            "bins' real limits in redshift."
+        )
+    # In the column's own precision, so that a single-precision 0.7 is not below the edge 0.7.
+    bins = (np.searchsorted(edges.astype(z.dtype), z, side="right") - 1).astype(np.int16)
+    bins[bins == len(edges) - 1] = NO_BIN
+    bins[~known] = NO_REDSHIFT
+    return bins
+
+
+def _labels(file: Source, values: np.ndarray) -> np.ndarray:
+    known = np.isfinite(values)
+    labels = np.where(known, np.maximum(values, NO_BIN), NO_REDSHIFT)
+    if (labels % 1).any() or labels.max(initial=0) >= 2**31:
+        name = file.columns["bin"][0]
+        raise InputError(
+            f"{file.key}: column '{name}' does not hold small whole numbers, so it cannot label bins. "
+            f'If it holds redshifts, write z = "{name}".'
+        )
+    return labels.astype(np.int32)
+
+
+def _region_numbers(file: Source, values: np.ndarray, regions: dict[str, int]) -> np.ndarray:
+    """(row,) each row's entry in `regions`, which gains the new names; -1 where there is none."""
+    distinct, inverse = np.unique(values, return_inverse=True)
+    names = [str(value).removesuffix(".0") for value in distinct[: MAX_REGIONS + 2].tolist()]
+    numbers = [-1 if name in ("", "nan") else regions.setdefault(name, len(regions)) for name in names]
+    if len(regions) > MAX_REGIONS:
+        raise InputError(
+            f"{file.key}: column '{file.columns['region'][0]}' names over {MAX_REGIONS} regions. Give a "
+            "column of a few large parts of the sky, as normalising small ones removes their clustering."
+        )
+    return np.array(numbers, np.int8)[inverse]
+
+
+def bin_labels(catalogue: Catalogue, n_bins: int | None, notes: list[str]) -> tuple[int, ...]:
+    """The label of each bin, where the user has not listed them. `n_bins` is set if it is known."""
+    assert catalogue.bin is not None
+    found = np.unique(catalogue.bin[catalogue.bin >= 0]).tolist()
+    key, name = catalogue.source.key, catalogue.source.columns["bin"][0]
+    check_count(key, len(found), MAX_BINS, f"labels in column '{name}'", "Merge them into fewer bins.")
+    labels = found
+    if n_bins is not None and len(found) != n_bins:
+        first = 0 if 0 in found else 1
+        labels = list(range(first, first + n_bins))
+        if not {*found} <= {*labels}:
+            raise InputError(
+                f"{key}: column '{name}' holds the labels {found}, but there are {n_bins} bins. "
+                "List the label of each bin, as in labels = [1, 2, 3]; other rows are then left out."
+            )
+    if labels != list(range(1, len(labels) + 1)):
+        notes.append(
+            f"The labels {labels} of column '{name}' became bins 1 to {len(labels)}. If one of them marks "
+            "galaxies in no bin, list the others under the key labels."
+        )
+    return tuple(labels)
+
+
+def number_bins(catalogue: Catalogue, labels: tuple[int, ...]) -> Catalogue:
+    """The catalogue with each label replaced by its place in `labels`."""
+    assert catalogue.bin is not None
+    bins = np.where(catalogue.bin == NO_REDSHIFT, NO_REDSHIFT, NO_BIN).astype(np.int16)
+    for place, label in enumerate(labels):
+        bins[catalogue.bin == label] = place
+    return replace(catalogue, bin=bins)

@@ -4,51 +4,71 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .catalogue import Sample
-from .counting import PairKey, pair_key
+from .counting import Counts, pair_key
+from .pairs import Binning
+from .sample import Sample
 
 # With fewer pairs expected by chance, the counts are not Gaussian and the jackknife error can collapse.
 MIN_EXPECTED_PAIRS = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The randoms of one region, which stand for the galaxies' share of weight there."""
+
+    sample: Sample
+    share: np.ndarray  # (1 + patch,): with every patch, then without each in turn
+
+
+@dataclass(frozen=True, eq=False)
 class Tracer:
     galaxies: Sample
-    randoms: Sample | None
+    randoms: tuple[Part, ...]  # empty without randoms
+
+    def terms(self) -> list[tuple[Part, ...]]:
+        """The D and, if there are randoms, the R of the estimator."""
+        whole = (Part(self.galaxies, np.ones(len(self.galaxies.starts))),)
+        return [whole, self.randoms] if self.randoms else [whole]
 
 
 def needed_counts(a: Tracer, b: Tracer) -> list[tuple[Sample, Sample]]:
-    return [(x, y) for x in (a.galaxies, a.randoms) for y in (b.galaxies, b.randoms) if x and y]
+    return [(p.sample, q.sample) for x in a.terms() for y in b.terms() for p in x for q in y]
+
+
+def jackknifed(sums: np.ndarray) -> np.ndarray:
+    """(..., patch) -> (..., 1 + patch): the total with every patch, then without each in turn."""
+    return sums.sum(axis=-1, keepdims=True) - np.insert(sums, 0, 0, axis=-1)
 
 
 def _possible_pairs(a: Sample, b: Sample) -> np.ndarray:
-    """(1 + patch,) the summed weight of all pairs: with every patch, then without each in turn."""
-
-    def left(sums: np.ndarray) -> np.ndarray:
-        return sums.sum() - np.concatenate([[0], sums])
-
+    """(1 + patch,) the summed weight of all pairs."""
     if a.digest == b.digest:
-        return (left(a.sums[0]) ** 2 - left(a.sums[1])) / 2
-    return left(a.sums[0]) * left(b.sums[0])
+        return (jackknifed(a.sums[0]) ** 2 - jackknifed(a.sums[1])) / 2
+    return jackknifed(a.sums[0]) * jackknifed(b.sums[0])
 
 
-def _pair_fraction(a: Sample, b: Sample, counts: dict[PairKey, np.ndarray]) -> np.ndarray:
-    """(1 + patch, d) the share of all pairs that falls in each angular bin."""
-    inside, straddling = counts[pair_key(a, b)]
+def _pair_fraction(a: Part, b: Part, binning: Binning, counts: Counts) -> np.ndarray:
+    """(1 + patch, d) what two parts add to the share of all pairs that falls in each angular bin."""
+    inside, straddling = counts[pair_key(a.sample, b.sample, binning)]
     n = len(inside)
     # Removing straddling pairs whole would count their noise twice. This is TreeCorr's "match" weight.
-    share = n / (2 + np.sqrt(2) * (n - 1))
+    removed = n / (2 + np.sqrt(2) * (n - 1))
     total = inside.sum(axis=0) + straddling.sum(axis=0) / 2
-    return np.vstack([total, total - inside - share * straddling]) / _possible_pairs(a, b)[:, None]
+    pairs, share = np.vstack([total, total - inside - removed * straddling]), (a.share * b.share)[:, None]
+    return np.where(share > 0, share * pairs / _possible_pairs(a.sample, b.sample)[:, None], 0)
 
 
-def correlation(a: Tracer, b: Tracer, counts: dict[PairKey, np.ndarray]) -> np.ndarray:
+def correlation(a: Tracer, b: Tracer, binning: Binning, counts: Counts) -> np.ndarray:
     """(1 + patch, d): w(theta), then its jackknife samples. NaN where there are too few pairs.
 
     Landy-Szalay, (DD - DR - RD + RR) / RR; or Davis-Peebles, DD / DR - 1, if one tracer has no randoms.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        dd, *mixed, by_chance = (_pair_fraction(x, y, counts) for x, y in needed_counts(a, b))
+        dd, *mixed, by_chance = (
+            np.sum([_pair_fraction(p, q, binning, counts) for p in x for q in y], axis=0)
+            for x in a.terms()
+            for y in b.terms()
+        )
         w = (dd - sum(mixed)) / by_chance + 1 if mixed else dd / by_chance - 1
     pairs = a.galaxies.effective_size * b.galaxies.effective_size / (2 if a.galaxies is b.galaxies else 1)
     sound = (by_chance[0] * pairs >= MIN_EXPECTED_PAIRS) & np.isfinite(w).all(axis=0)

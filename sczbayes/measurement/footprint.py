@@ -1,4 +1,4 @@
-"""What the randoms say about the footprint: its patches, its area, and whether the galaxies follow it."""
+"""What the randoms say about the footprint: its patches, its area, and its overlap with another."""
 
 from math import gamma
 
@@ -6,14 +6,16 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..errors import InputError
-from .catalogue import Catalogue, Sample, digest_of
+from ..validation.binning import FULL_SKY_DEG2
+from .catalogue import Catalogue
 from .pairs import treecorr_on
+from .sample import digest_of
 from .store import Store
 
 TREE_POINTS = 1_000_000
 PROBE_POINTS = 50_000
-CHUNK_ROWS = 1_000_000
 DEG2_PER_SR = np.degrees(1.0) ** 2
+GRID_EVIDENCE = 40  # close neighbours that random points would have, and a grid lacks
 
 
 def patch_centres(randoms: Catalogue, n_patches: int, store: Store) -> np.ndarray:
@@ -22,7 +24,7 @@ def patch_centres(randoms: Catalogue, n_patches: int, store: Store) -> np.ndarra
         raise InputError(
             f"patches: {len(randoms):,} randoms are too few for {n_patches}. Use fewer, or more randoms."
         )
-    points = randoms.some_directions(max(100_000, 200 * n_patches))
+    points = randoms.subsample(max(100_000, 200 * n_patches)).directions()
     name = f"patches-{digest_of(points, np.array(n_patches))}"
     centres = store.get(name, (n_patches, 3))
     if centres is None:
@@ -34,60 +36,55 @@ def patch_centres(randoms: Catalogue, n_patches: int, store: Store) -> np.ndarra
     return centres
 
 
-def assign_patches(catalogue: Catalogue, centres: np.ndarray) -> np.ndarray:
-    """(row,) the nearest centre."""
-    tree = cKDTree(centres)
-    chunks = (slice(start, start + CHUNK_ROWS) for start in range(0, len(catalogue), CHUNK_ROWS))
-    return np.concatenate([tree.query(catalogue.directions(rows))[1].astype(np.int16) for rows in chunks])
-
-
 class Footprint:
     """The sky covered by a random catalogue, seen through the distances between its points."""
 
-    def __init__(self, randoms: Catalogue) -> None:
-        points = randoms.some_directions(TREE_POINTS)
-        self._tree = cKDTree(points, balanced_tree=False)
+    def __init__(self, randoms: Catalogue, area_deg2: float | None = None) -> None:
+        self.rows = randoms.some_rows(TREE_POINTS)  # those of the catalogue that are looked at
+        self.randoms = randoms.select(self.rows)
+        chords = self._find_neighbours()
+        if (chords[:, 0] == 0).mean() > 0.005:  # positions that are used again, at another redshift
+            _, first = np.unique(self.randoms.ra + 1j * self.randoms.dec, return_index=True)
+            self.rows = self.rows[np.sort(first)]
+            self.randoms = randoms.select(self.rows)
+            chords = self._find_neighbours()
+        if not np.isfinite(chords).all():
+            raise InputError(f"{randoms.source.key}: it has under 17 distinct positions. Give more randoms.")
         # The cap out to the k-th neighbour has the area pi chord^2, and holds k points on average.
-        chords, _ = self._tree.query(points[:PROBE_POINTS], k=[5, 17])  # the first is the point itself
-        near, far = np.pi * (chords**2).mean(axis=0) / [4, 16] * len(points)
+        self.cell_areas = np.pi * chords[:, 2] ** 2 / 16  # (probe,) steradians for each random
+        self.area_deg2 = area_deg2 or self._area(chords)  # None if it cannot be told
+        self._gap = 2 * float(np.median(chords[:, 1]))  # a cap of this radius holds about 15 points
+        closest = chords[chords[:, 0] > 0, 0].min(initial=2)
+        regular = (np.pi * closest**2 / self.cell_areas).sum() > GRID_EVIDENCE
+        self.grid_step_deg = float(np.degrees(closest)) if regular else 0.0
+
+    def _find_neighbours(self) -> np.ndarray:
+        """(probe, 3) the chords from some of the randoms to their 1st, 4th and 16th neighbours."""
+        self.tree = cKDTree(self.randoms.directions(), balanced_tree=False)
+        self.probes = self.tree.indices[self.tree.indices < PROBE_POINTS]  # in the tree's order, for speed
+        return self.tree.query(self.tree.data[self.probes], k=[2, 5, 17])[0]
+
+    def _area(self, chords: np.ndarray) -> float | None:
+        near, far = np.pi * (chords[:, 1:] ** 2).mean(axis=0) / [4, 16] * len(self.randoms)
+        if not (near > 0 and 0.95 < far / near < 1.2):
+            return None
         # Edges and holes add area in proportion to the mean radius of the cap: extrapolate to none.
         radius = [gamma(k + 1.5) / gamma(k + 1) for k in (4, 16)]
         area = near - (far - near) * radius[0] / (radius[1] - radius[0])
-        self.area_deg2 = float(min(area, 4 * np.pi) * DEG2_PER_SR)
-        self.area_is_sound = bool(near > 0 and 0.95 < far / near < 1.2)
-        self._gap = 2 * float(np.median(chords[:, 0]))  # a cap of this radius holds about 15 points
+        return min(float(f"{area * DEG2_PER_SR:.3g}"), FULL_SKY_DEG2)
 
-    def fraction_outside(self, galaxies: Catalogue) -> float:
-        """A lower limit: galaxies just beyond an edge are missed."""
-        chords, _ = self._tree.query(galaxies.some_directions(PROBE_POINTS), distance_upper_bound=self._gap)
-        return float(np.isinf(chords).mean())
+    def locate(self, points: np.ndarray) -> np.ndarray:
+        """(point,) the nearest random, or -1 outside the footprint. Points just beyond an edge pass."""
+        chords, found = self.tree.query(points, distance_upper_bound=self._gap)
+        return np.where(np.isinf(chords), -1, found)
 
+    def share_inside(self, other: "Footprint") -> float:
+        """The part of this area that lies in the other: an upper limit, by the width of the other's edge."""
+        if other is self:
+            return 1.0
+        return float(np.average(other.locate(self.tree.data[self.probes]) >= 0, weights=self.cell_areas))
 
-def check_inside(galaxies: Catalogue, footprint: Footprint, own_randoms: bool, notes: list[str]) -> None:
-    outside = footprint.fraction_outside(galaxies)
-    if outside > (0.5 if own_randoms else 0.99):
-        raise InputError(
-            f"{galaxies.source.key}: {outside:.0%} of the galaxies lie outside the footprint of the randoms. "
-            "Give matching randoms, and check ra, dec and unit."
-        )
-    if outside > 0.01:
-        notes.append(
-            f"At least {outside:.0%} of the galaxies of {galaxies.source.path.name} lie outside the "
-            "footprint of the randoms. Apply one mask to both."
-        )
-
-
-def check_density(name: str, bins: list[Sample], randoms: Sample, notes: list[str]) -> None:
-    """Patches with under half or over twice the expected galaxies are not clustering, but selection."""
-    found = np.sum([sample.sums[0] for sample in bins], axis=0)
-    expected = randoms.sums[0] * found.sum() / randoms.sums[0].sum()
-    typical_weight = sum(sample.sums[1].sum() for sample in bins) / found.sum()
-    odd = ((found < expected / 2) | (found > 2 * expected)) & (
-        (found - expected) ** 2 > 16 * expected * typical_weight
-    )
-    if odd.any():
-        notes.append(
-            f"In {odd.sum()} of {len(odd)} patches the {name} sample has under half or over twice the "
-            "density of "
-            "its randoms, so they seem not to describe its selection. That biases its correlations."
-        )
+    def empty_caps(self, galaxies: Catalogue) -> np.ndarray:
+        """(probe,) how many of the galaxies should lie nearer to each probe than the nearest does."""
+        chords, _ = cKDTree(galaxies.directions(), balanced_tree=False).query(self.tree.data[self.probes])
+        return np.pi * chords**2 / self.cell_areas * len(galaxies) / len(self.randoms)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import require
-from .catalogue import Sample
+from ..scales import Scales
+from .sample import Sample
 
 ARC_BEYOND_DEG = 5.0  # below this, TreeCorr's faster chords are within 0.04% of the arcs
 
@@ -32,12 +33,11 @@ class Binning:
             start = stops[spacing]
         return runs
 
-    def centres(self) -> np.ndarray:
-        """(d,) degrees: arithmetic means if all bins are equally wide, geometric otherwise."""
-        edges = np.array(self.edges)
-        if self.runs() == [(0, len(edges) - 1, "Linear")]:
-            return (edges[1:] + edges[:-1]) / 2
-        return np.sqrt(edges[1:] * edges[:-1])
+    def scales(self) -> Scales:
+        """The centres are arithmetic means if all bins are equally wide, and geometric otherwise."""
+        low, high = np.array(self.edges[:-1]), np.array(self.edges[1:])
+        linear = self.runs() == [(0, len(low), "Linear")]
+        return Scales("theta", (low + high) / 2 if linear else np.sqrt(low * high), low, high)
 
 
 def _even_until(values: np.ndarray, start: int) -> int:
@@ -107,11 +107,7 @@ def count_pairs(
     """
     with _tree.lock, treecorr_on(threads) as treecorr:
         other = first if second is None else second
-        gap = (
-            np.linalg.norm(first.centres[:, None] - other.centres, axis=-1)
-            - first.radii[:, None]
-            - other.radii
-        )
+        gap = first.gaps(other)
         chosen = np.zeros(gap.shape, bool)
         chosen[part] = True
         if second is None:

@@ -8,112 +8,160 @@ import numpy as np
 
 from ..errors import InputError, check_choice, check_keys
 from ..io.arrays import read_array
-from ..io.toml_file import resolve, section, text_value
-from ..validation.binning import DEGREES_PER, in_degrees, redshift_edges, sky_area, tomographic_groups
-from ..validation.limits import MAX_PATCHES, check_count, check_memory, check_points
-from ..validation.values import positive_number, whole_number
+from ..io.survey_keys import SECTIONS
+from ..io.toml_file import section, text_value
+from ..scales import Scales
+from ..theory import MICE, Cosmology
+from ..validation.binning import in_degrees, photo_binning, sky_area
+from ..validation.limits import MAX_PATCHES, check_count
+from ..validation.values import increasing, positive_number, whole_number
+from .pairs import Binning
+from .sample_settings import SAMPLE_KEYS, SampleSettings, parse_sample
 
+SCALE_KEYS = ("theta_edges", "theta_unit", "r_edges", "r_unit")
+# Sections of the survey file that no catalogue can give. They are copied into it.
+PASSED_ON = {name: SECTIONS[name] for name in ("magnification", "prior", "theory", "reference")}
 TOP_LEVEL = (
-    *("name", "z_edges", "photo_edges", "tomography", "theta_edges", "theta_unit", "patches"),
-    *("area_deg2", "bin_slop", "photo", "spec", "reference"),
+    *("name", "z_edges", "photo_edges", "photo_bins", "tomography", *SCALE_KEYS, "patches"),
+    *("area_deg2", "spec_area_deg2", "bin_slop", "photo", "spec", *PASSED_ON),
 )
-SAMPLE_KEYS = ("file", "randoms", "z", "ra", "dec", "weight", "randoms_weight", "unit", "table", "decimal")
+SPEC_KEYS = (*SAMPLE_KEYS, "name", "z_edges", *SCALE_KEYS, "spec_area_deg2")
 DEFAULT_PATCHES = 40
+NO_SCALES = "theta_edges: this is required. Add, for example, theta_edges = [0.5, 1, 2, 4]."
 
 
 @dataclass(frozen=True)
-class Source:
-    """One catalogue file, and the columns wanted from it."""
+class Reference:
+    """A spectroscopic sample, and the scales on which it is measured."""
 
-    key: str  # for messages
-    path: Path
-    columns: dict[str, str]  # name by role: ra, dec, z, weight
-    optional: tuple[str, ...] = ()  # roles whose column may be absent
-    unit: str = "deg"
-    table: str | None = None  # the FITS extension or HDF5 group
-    decimal: str | None = None
+    sample: SampleSettings
+    slices: np.ndarray  # (slice, 2) in redshift
+    scales: Scales
+    binnings: tuple[Binning, ...]  # those scales as angles, for each slice
+    area_deg2: float | None  # of the overlap with the photo-z sample, if the user gives it
 
 
 @dataclass(frozen=True)
 class Settings:
     z_edges: np.ndarray
-    photo_edges: np.ndarray
-    theta_edges: np.ndarray  # degrees
+    photo: SampleSettings
+    binning: Binning | None  # the angles of SC
+    references: tuple[Reference, ...]
     patches: int
-    bin_slop: float
-    galaxies: dict[str, Source]  # by "photo" and "spec"
-    randoms: dict[str, Source]
     passed_on: dict[str, Any]  # fields of the Survey
 
 
 def parse_settings(document: dict[str, Any], folder: Path) -> Settings:
     check_keys("top level", document, TOP_LEVEL)
-    z_edges, photo_edges = redshift_edges(document.get("z_edges"), document.get("photo_edges"))
-    for key, example in (("theta_edges", "[0.5, 1, 2, 4]"), ("theta_unit", '"arcmin"')):
-        if key not in document:
-            raise InputError(f"{key}: this is required. Add, for example, {key} = {example}.")
-    theta_edges = in_degrees("theta_edges", document["theta_edges"], document["theta_unit"])
-    if len(theta_edges) < 2:
-        raise InputError("theta_edges: one edge makes no bin. Give at least two.")
+    z_edges, photo_edges, n_photo = photo_binning(
+        *map(document.get, ("z_edges", "photo_edges", "photo_bins"))
+    )
     patches = whole_number("patches", document.get("patches", DEFAULT_PATCHES), 3)
     check_count("patches", patches, MAX_PATCHES, "patches", "Use fewer.")
     slop = document.get("bin_slop", 0)  # exact: slop biases w(theta) by more than a wide survey's errors
     if slop != 0 and positive_number("bin_slop", slop) > 1:
         raise InputError(f"bin_slop: {slop} blurs the bins by more than their width. Use 0 to 1.")
+    binning = _angles(document, "", float(slop)) if "theta_edges" in document else None
 
-    galaxies, randoms = {}, {}
-    for sample in ("photo", "spec") if "spec" in document else ("photo",):
-        table = section(document, sample, SAMPLE_KEYS)
-        galaxies[sample] = _source(table, sample, "file", folder)
-        if "randoms" in table:
-            randoms[sample] = _source(table, sample, "randoms", folder)
-    if not randoms:
+    table = section(document, "photo", SAMPLE_KEYS)
+    if "bin" not in table and photo_edges is None:
+        raise InputError('photo_bins: bins without edges need labels. Add bin = "COLUMN" under [photo].')
+    if "bin" in table and "photo_edges" not in document:
+        photo_edges = None
+    stated = n_photo if "photo_bins" in document else None
+    photo = parse_sample("photo", "photo", table, photo_edges, folder, stated)
+    references = tuple(
+        _reference(name, where, table, document, float(slop), folder)
+        for name, where, table in _spec_tables(document)
+    )
+    if not references and binning is None:
+        raise InputError(NO_SCALES)
+    bare = [reference.sample.name for reference in references if reference.sample.randoms is None]
+    if photo.randoms is None and (bare or not references):
+        which = (
+            "no sample has randoms" if len(bare) == len(references) else f"neither it nor {bare[0]} has any"
+        )
         raise InputError(
-            '[photo] randoms: no sample has randoms. Add randoms = "FILE", covering the footprint.'
+            f'[photo] randoms: {which}. Add randoms = "FILE" or mask = "FILE" for the footprint.'
         )
-    n_photo, n_spec, d = len(photo_edges) - 1, (len(z_edges) - 1) * ("spec" in galaxies), len(theta_edges) - 1
-    check_points("theta_edges", n_photo * (n_photo + 1) // 2 + n_spec * n_photo, d)
-    check_memory("patches", (patches, n_photo + n_spec, n_photo + n_spec, d))
-
-    passed_on = {"tomography": tomographic_groups(document.get("tomography"), n_photo)}
-    return Settings(
-        z_edges,
-        photo_edges,
-        theta_edges,
-        patches,
-        float(slop),
-        galaxies,
-        randoms,
-        passed_on | _extras(document, folder),
-    )
+    return Settings(z_edges, photo, binning, references, patches, _passed_on(document, folder))
 
 
-def _extras(document: dict[str, Any], folder: Path) -> dict[str, Any]:
-    extras: dict[str, Any] = {"name": document.get("name", folder.resolve().name)}
+def _spec_tables(document: dict[str, Any]) -> list[tuple[str, str, dict[str, Any]]]:
+    """The name, the section's name in messages, and the keys of each reference sample."""
+    given = document.get("spec", [])
+    tables = given if isinstance(given, list) else [given]
+    found: list[tuple[str, str, dict[str, Any]]] = []
+    for table in tables:
+        table = section({"spec": table}, "spec", SPEC_KEYS)
+        name = text_value(table, "name", "[spec]") if "name" in table or len(tables) > 1 else "spec"
+        if name in [earlier for earlier, _, _ in found]:
+            raise InputError(f"[spec] name: two samples are called '{name}'. Give each its own name.")
+        found.append((name, f"spec {name}" if len(tables) > 1 else "spec", table))
+    return found
+
+
+def _angles(table: dict[str, Any], where: str, slop: float) -> Binning:
+    if "theta_unit" not in table:
+        raise InputError(f'{where}theta_unit: this is required. Add, for example, theta_unit = "arcmin".')
+    key = f"{where}theta_edges"
+    return Binning(tuple(_bins(key, in_degrees(key, table["theta_edges"], table["theta_unit"]))), slop)
+
+
+def _bins(key: str, edges: np.ndarray) -> np.ndarray:
+    if len(edges) < 2:
+        raise InputError(f"{key}: one edge makes no bin. Give at least two.")
+    return edges
+
+
+def _reference(
+    name: str, where: str, table: dict[str, Any], document: dict[str, Any], slop: float, folder: Path
+) -> Reference:
+    key, shells = f"[{where}] z_edges", increasing("z_edges", document["z_edges"])
+    edges = _bins(key, increasing(key, table["z_edges"])) if "z_edges" in table else shells
+    if edges[0] < shells[0] - 1e-9 or edges[-1] > shells[-1] + 1e-9:
+        raise InputError(
+            f"{key}: the slices reach beyond the shells. Widen the z_edges at the top of the file."
+        )
+    slices = np.column_stack([edges[:-1], edges[1:]])
+
+    if "theta_edges" in table and "r_edges" in table:
+        raise InputError(f"[{where}] r_edges: theta_edges is given too. Keep one of the two.")
+    stated, prefix = (table, f"[{where}] ") if {"theta_edges", "r_edges"} & {*table} else (document, "")
+    if "r_edges" in stated:
+        cosmology = Cosmology.of(section(document, "theory", PASSED_ON["theory"]).get("cosmology", MICE))
+        comoving = _comoving_edges(document | table, prefix, cosmology)
+        angles = comoving / cosmology.distance(slices.mean(axis=1))[:, None]
+        binnings = tuple(Binning(tuple(in_degrees(f"{prefix}r_edges", row, "rad")), slop) for row in angles)
+        scales = Scales("comoving", low=comoving[:-1], high=comoving[1:])
+    elif "theta_edges" in stated:
+        binnings = (_angles(document | stated, prefix, slop),) * len(slices)
+        scales = binnings[0].scales()
+    else:
+        raise InputError(NO_SCALES)
+    area = (document | table).get("spec_area_deg2")
+    area = None if area is None else sky_area(area, "spec_area_deg2")
+    return Reference(parse_sample(name, where, table, edges, folder), slices, scales, binnings, area)
+
+
+def _comoving_edges(table: dict[str, Any], where: str, cosmology: Cosmology) -> np.ndarray:
+    """In Mpc, without h."""
+    if "r_unit" not in table:
+        raise InputError(f'{where}r_unit: comoving separations need a unit. Add r_unit = "Mpc" or "Mpc/h".')
+    check_choice(f"{where}r_unit", table["r_unit"], ("Mpc", "Mpc/h"))
+    edges = _bins(f"{where}r_edges", increasing(f"{where}r_edges", table["r_edges"], positive=True))
+    return edges if table["r_unit"] == "Mpc" else edges / cosmology.h
+
+
+def _passed_on(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        "name": document.get("name", folder.resolve().name),
+        "tomography": document.get("tomography"),
+    }
     if "area_deg2" in document:
-        extras["area_deg2"] = sky_area(document["area_deg2"])
-    for key, value in section(document, "reference", ("P", "mean_z")).items():
-        extras[f"reference_{key}"] = (
-            read_array(value, folder, f"[reference] {key}") if isinstance(value, str) else value
-        )
-    return extras
-
-
-def _source(table: dict[str, Any], sample: str, kind: str, folder: Path) -> Source:
-    def text(key: str) -> str | None:
-        return text_value(table, key, f"[{sample}]") if key in table else None
-
-    name = text_value(table, kind, f"[{sample}]")
-    columns = {role: text(role) or role for role in (("ra", "dec", "z") if kind == "file" else ("ra", "dec"))}
-    optional: tuple[str, ...] = ()
-    if kind == "randoms" and (weight := text("randoms_weight")):
-        columns["weight"] = weight
-    elif weight := text("weight"):
-        columns["weight"] = weight
-        optional = ("weight",) if kind == "randoms" else ()
-    unit = table.get("unit", "deg")
-    check_choice(f"[{sample}] unit", unit, DEGREES_PER)
-    where = text("table") if kind == "file" else None
-    return Source(
-        f"[{sample}] {kind}: {name}", resolve(folder, name), columns, optional, unit, where, text("decimal")
-    )
+        fields["area_deg2"] = sky_area(document["area_deg2"])
+    for name, keys in PASSED_ON.items():
+        for key, value in section(document, name, keys).items():
+            is_file = isinstance(value, str) and key != "cosmology"
+            fields[keys[key]] = read_array(value, folder, f"[{name}] {key}") if is_file else value
+    return fields

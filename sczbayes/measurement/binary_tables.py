@@ -1,0 +1,126 @@
+"""Columns of Parquet, FITS and HDF5 files, with the nulls, units and scaling that the files declare."""
+
+from collections.abc import Callable, Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..errors import require
+from .source import Column, Columns, Source, check_rows, choose_table, match_columns
+
+
+def _wanted(source: Source, names: Collection[str], read: Callable[[str], Column]) -> Columns:
+    columns = {}
+    for role, name in match_columns(source, names).items():
+        column = read(name)
+        if f"{name}.mask" in names:  # how astropy stores a masked column
+            mask = np.asarray(read(f"{name}.mask").values, bool)
+            column = Column(np.ma.masked_where(mask, column.values), column.unit)
+        columns[role] = column
+    return columns
+
+
+def _text(value: Any) -> str | None:
+    return (
+        value.decode(errors="replace") if isinstance(value, bytes) else None if value is None else str(value)
+    )
+
+
+def _astropy_units(header: Iterable[bytes]) -> dict[str, str]:
+    """Units by column, from the lines of YAML that astropy writes beside a table."""
+    if not (lines := [line.decode() for line in header]):
+        return {}
+    described = require("astropy.table.meta", "measure").get_header_from_yaml(lines)["datatype"]
+    return {column["name"]: column["unit"] for column in described if "unit" in column}
+
+
+def read_parquet(source: Source) -> Columns:
+    arrow = require("pyarrow", "measure")
+    with require("pyarrow.parquet", "measure").ParquetFile(source.paths[0]) as file:
+        schema = file.schema_arrow
+        check_rows(source, file.metadata.num_rows)
+        units = _astropy_units((schema.metadata or {}).get(b"table_meta_yaml", b"").splitlines())
+
+        def read(name: str) -> Column:
+            data, field = file.read([name]).column(0), schema.field(name)
+            if arrow.types.is_dictionary(data.type):
+                data = data.cast(data.type.value_type)
+            if arrow.types.is_decimal(data.type) or arrow.types.is_boolean(data.type):
+                data = data.cast(arrow.float64())
+            plain = arrow.types.is_floating(data.type) and len(data) and not data.null_count
+            # `to_numpy` imports pandas, which takes as long as reading millions of rows.
+            values = np.concatenate([*map(np.from_dlpack, data.chunks)]) if plain else data.to_numpy()
+            if hasattr(data.type, "value_type") and not data.null_count and len({*map(len, values)}) == 1:
+                values = np.stack([*values])  # lists, which may hold one number each
+            elif data.null_count:
+                values = np.ma.masked_where(data.is_null().to_numpy(), values)
+            return Column(values, units.get(name) or _text((field.metadata or {}).get(b"unit")))
+
+        return _wanted(source, schema.names, read)
+
+
+def read_fits(source: Source) -> Columns:
+    fits = require("astropy.io.fits", "measure")
+    with fits.open(source.paths[0]) as file:
+        tables = {
+            hdu.name if [other.name for other in file].count(hdu.name) == 1 and hdu.name else str(place): hdu
+            for place, hdu in enumerate(file)
+            if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
+        }
+        table = tables[choose_table(source, {name: hdu.columns.names for name, hdu in tables.items()})]
+        check_rows(source, table.header["NAXIS2"])
+        return _wanted(source, table.columns.names, lambda name: fits_column(table, name))
+
+
+def fits_column(table: Any, name: str) -> Column:
+    """astropy applies TSCAL and TZERO. TNULL is the stored value, before that scaling."""
+    described, values = table.columns[name], np.array(table.data[name])
+    stored = table.data.view(np.ndarray)[name].reshape(values.shape)
+    if stored.dtype.kind == "S":  # text, or the numbers of an ASCII table
+        null = np.isin(np.char.strip(stored), [b"", str(described.null or "").strip().encode()])
+    elif described.null is not None and stored.dtype.kind in "iu":
+        # Some writers give the scaled value of an unsigned column, which the stored type cannot hold.
+        null = (values if described.null > np.iinfo(stored.dtype).max else stored) == described.null
+    else:
+        return Column(values, described.unit)
+    return Column(np.ma.masked_where(null, values, copy=False), described.unit)
+
+
+def read_hdf5(source: Source) -> Columns:
+    import h5py
+
+    tables: dict[str, Collection[str]] = {}
+
+    def note(name: str, item: Any) -> None:
+        """A table is a group of datasets, or one dataset with named fields."""
+        if isinstance(item, h5py.Group):
+            columns = [key for key, child in item.items() if isinstance(child, h5py.Dataset)]
+        else:
+            columns = list(item.dtype.names or ())
+        if columns:
+            tables[name] = columns
+
+    with h5py.File(source.paths[0]) as file:
+        note("/", file)
+        file.visititems(note)
+        place = choose_table(source, tables)
+        table, units = file[place], _astropy_units(file.get(f"{place}.__table_column_meta__", ()))
+
+        def read(name: str) -> Column:
+            if isinstance(table, h5py.Group):
+                check_rows(source, table[name].size)
+                return _hdf5_dataset(table[name])
+            check_rows(source, table.size)
+            return Column(table[name], units.get(name))
+
+        return _wanted(source, tables[place], read)
+
+
+def _hdf5_dataset(dataset: Any) -> Column:
+    """The attributes are those of the netCDF conventions, which xarray writes."""
+    values, attributes = dataset[()], dataset.attrs
+    for key in {"_FillValue", "missing_value"} & {*attributes}:
+        values = np.ma.masked_where(np.isin(values, attributes[key]), values, copy=False)
+    if {"scale_factor", "add_offset"} & {*attributes}:
+        values = values * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
+    return Column(values, _text(attributes.get("units", attributes.get("unit"))))

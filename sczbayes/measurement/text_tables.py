@@ -1,0 +1,150 @@
+"""Columns of text catalogues: delimited tables, and the headers that astronomers' tools write."""
+
+import io
+import re
+import warnings
+from array import array
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..errors import InputError, require
+from ..io.containers import open_bytes
+from ..io.delimited import HEAD_LINES, MISSING, Table, find_table, plain
+from ..io.text import encoding_of
+from .source import Column, Columns, Source, match_columns
+
+# The formats that astropy reads for us, by lines that only their headers have.
+ASTROPY_FORMATS = {
+    "ascii.ecsv": r"# %ECSV",
+    "votable": r".*<VOTABLE",
+    "ascii.cds": r"Byte-by-byte Description",
+    "ascii.ipac": r"\|.*\|\s*\n +[^|\s][^|\n]*$",  # bars in the header, and none in the row below it
+}
+_NUMBERED_COLUMN = re.compile(r"\s*#\s*(\d{1,4})\s+(\S+).*?(?:\[(.*)\])?\s*$")  # "# 5 RA  Its meaning  [deg]"
+_ANGLE_UNIT = re.compile(r"[\[(]?(deg(rees?)?|rad(ians?)?|h(ours?)?|arcmin|arcsec)[\])]?")
+
+
+def read_text_table(source: Source) -> Columns:
+    with _open_text(source.paths[0]) as lines:
+        head, encoding = list(islice(lines, HEAD_LINES)), getattr(lines, "encoding", "")
+    for format, mark in ASTROPY_FORMATS.items():
+        if re.search(f"^{mark}", "".join(head), re.MULTILINE):
+            return _through_astropy(source, format)
+    table, units = _numbered_header(source, head) or _named_header(source, head)
+    values = _tidy_rows(source.paths[0], table) if encoding == "utf-8-sig" else None
+    values = values or _any_rows(source.paths[0], table)
+    return {role: Column(values[role], units.get(role)) for role in source.columns if role in values}
+
+
+def _open_text(path: Path) -> IO[str]:
+    stream = open_bytes(path)
+    encoding = encoding_of(stream.read(4))
+    stream.seek(0)
+    return io.TextIOWrapper(stream, encoding, errors="replace")
+
+
+def _through_astropy(source: Source, format: str) -> Columns:
+    read = require("astropy.table", "measure").Table.read
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the units and metadata of columns that are not wanted
+        if format == "votable":
+            with open_bytes(source.paths[0]) as stream:
+                table = read(stream, format=format, table_id=source.table, use_names_over_ids=True)
+        else:
+            with _open_text(source.paths[0]) as lines:
+                table = read([line.rstrip() for line in lines if line.strip()], format=format, guess=False)
+    return {
+        role: Column(np.ma.asarray(table[name].value), str(table[name].unit or ""))
+        for role, name in match_columns(source, table.colnames).items()
+    }
+
+
+def _numbered_header(source: Source, head: list[str]) -> tuple[Table, dict[str, str]] | None:
+    """SExtractor's header: a comment for each column, whose numbers skip the rest of a vector.
+
+    astropy reads it too, but holds every cell of the file in memory as text.
+    """
+    start = next((n for n, line in enumerate(head) if line.strip()[:1] not in ("", "#")), None)
+    found = [match for line in head[:start] if (match := _NUMBERED_COLUMN.match(line))]
+    places = [int(match[1]) - 1 for match in found]
+    if start is None or len(found) < 2 or places[0] != 0 or places != sorted({*places}):
+        return None
+    cells, names = head[start].split(), [match[2] for match in found]
+    if len(cells) <= places[-1] or not re.search(r"(^|\s)[+-]?\.?\d", head[start]):
+        return None  # the comments only explain a header that follows them
+    widths = np.diff([*places, len(cells)])
+    columns, units = {}, {}
+    for role, name in match_columns(source, names).items():
+        entry = names.index(name)
+        if widths[entry] > 1:
+            raise InputError(
+                f"{source.key}: column '{name}' spans {widths[entry]} cells. Give one number per row."
+            )
+        columns[role], units[role] = places[entry], found[entry][3]
+    return Table(source.key, start, " ", np.repeat(names, widths).tolist(), columns), units
+
+
+def _named_header(source: Source, head: list[str]) -> tuple[Table, dict[str, str]]:
+    """A line of names. Units may stand in the names, or on the next line, as VizieR puts them."""
+    roles = dict(source.columns)
+    for role in ("ra", "dec"):
+        roles[role] += tuple(f"{name}_{unit}" for name in roles[role] for unit in ("deg", "rad", "arcmin"))
+    table = find_table(head, roles, source.optional, source.key, source.decimal)
+    units = {role: table.names[table.columns[role]].partition("_")[2] for role in ("ra", "dec")}
+    for line, cells in islice(table.rows(head), 2):
+        if _ANGLE_UNIT.fullmatch(plain(cells["ra"])):
+            units = cells
+        elif not re.fullmatch(r"[-=]{3,}", cells["ra"].strip()):
+            break
+        table = replace(table, header_line=line)
+    return table, units
+
+
+def _any_rows(path: Path, table: Table) -> dict[str, np.ndarray]:
+    values: dict[str, Any] = {role: [] if role == "region" else array("d") for role in table.columns}
+    with _open_text(path) as lines:
+        for line, cells in table.rows(lines):
+            for role, cell in cells.items():
+                if role == "region":
+                    values[role].append("" if plain(cell) in MISSING else cell)
+                else:
+                    values[role].append(table.number(line, role, cell))
+    return {role: np.array(column) for role, column in values.items()}
+
+
+def _tidy_rows(path: Path, table: Table) -> dict[str, np.ndarray] | None:
+    """Arrow's fast parser; None if the rows need the patient one."""
+    arrow, csv = require("pyarrow", "measure"), require("pyarrow.csv", "measure")
+    wanted = {role: str(place) for role, place in table.columns.items()}
+    types = {"0": arrow.binary()}
+    types |= {name: arrow.string() if role == "region" else arrow.float64() for role, name in wanted.items()}
+    try:
+        with open_bytes(path) as stream:
+            content = csv.read_csv(
+                stream,
+                csv.ReadOptions(
+                    skip_rows=table.header_line, column_names=[*map(str, range(len(table.names)))]
+                ),
+                csv.ParseOptions(delimiter=table.separator),
+                csv.ConvertOptions(
+                    include_columns=list(types),
+                    column_types=types,
+                    decimal_point=table.decimal,
+                    strings_can_be_null=True,
+                ),
+            )
+    except arrow.ArrowInvalid:
+        return None
+    if types["0"] != arrow.float64():  # a row that was commented out must not pass as data
+        compute = require("pyarrow.compute", "measure")
+        if compute.any(compute.starts_with(content["0"], "#")).as_py():
+            return None
+    columns = {
+        role: (content[name].fill_null("") if role == "region" else content[name]).to_numpy()
+        for role, name in wanted.items()
+    }
+    return None if (np.isnan(columns["ra"]) & np.isnan(columns["dec"])).any() else columns
