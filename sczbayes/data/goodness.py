@@ -7,14 +7,18 @@ import xarray as xr
 from scipy import special
 
 from ..forward import predict_cz, predict_sc
+from ..rough_nz import overlaps
 from ..samples import stack_pairs
+from ..scales import Scales
 from ..survey import Survey
+from .misfit import misfit_causes
 from .pairs import (
     has_errors,
     pair_correlations,
     pair_errors,
     pair_names,
     pair_numbers,
+    pair_scales,
     ratio,
 )
 
@@ -62,7 +66,8 @@ class _Errors:
         diagonal = (correlation == identity).all(axis=(1, 2))
         diagonal |= (n <= points + 4) | (np.linalg.eigvalsh(correlation)[:, 0] < 1e-10)
         # The angles of w(theta) move together even when the errors do not say so; multipoles far less.
-        guess = points if survey.ell is not None else np.minimum(points, 2)
+        in_multipoles = [scales is not None and scales.kind == "ell" for scales in pair_scales(survey)]
+        guess = np.where(in_multipoles, points, np.minimum(points, 2))
         size = np.where(diagonal, 1, points)
         spare = np.maximum(n - size, 5)
         return cls(
@@ -72,6 +77,13 @@ class _Errors:
             independent=np.maximum(np.where(diagonal, guess, points), 1),
             spare=spare,
             correction=(spare - 2) / (spare + size - 1),
+        )
+
+    def part(self, pairs: np.ndarray, points: slice) -> "_Errors":
+        return _Errors(
+            self.inverse_sigma[pairs, points],
+            self.precision[pairs, points, points],
+            *(values[pairs] for values in (self.points, self.independent, self.spare, self.correction)),
         )
 
     def pair_p_values(self, chi2: np.ndarray) -> np.ndarray:
@@ -125,9 +137,10 @@ def best_model(
         C_photo = _least_chi2(P[:, i] * P[:, j], precision[: len(i)], data[: len(i)])
         sc_model = predict_sc(P, C_photo)
     if survey.cz is not None:
-        rows = zip(survey.spec_rows, numbers["cz"], strict=True)
-        C_cross = np.concatenate([_least_chi2(P[[k]], precision[pairs], data[pairs]) for k, pairs in rows])
-        cz_model = predict_cz(P, C_cross, survey.spec_rows)
+        in_slices = overlaps(survey.spec_edges, survey.z_edges) / np.diff(survey.z_edges) @ P
+        rows = zip(in_slices[:, None], numbers["cz"], strict=True)
+        C_cross = np.concatenate([_least_chi2(row, precision[pairs], data[pairs]) for row, pairs in rows])
+        cz_model = predict_cz(in_slices, C_cross, np.arange(len(in_slices)))
     return sc_model, cz_model, C_photo, C_cross
 
 
@@ -152,14 +165,18 @@ def _least_chi2(design: np.ndarray, precision: np.ndarray, data: np.ndarray) -> 
 def goodness_of_fit(
     survey: Survey, sc_model: np.ndarray | None, cz_model: np.ndarray | None, n_parameters: float
 ) -> Goodness:
-    """Test the total chi2, each pair's and each point, allowing for how many pairs and points there are."""
+    """Test the total chi2, each pair's and each point, allowing for how many pairs and points there are.
+
+    The warning of a bad fit names the faults of the input that the data point to.
+    """
     models = {
         probe: np.asarray(model, float)
         for probe, model in (("sc", sc_model), ("cz", cz_model))
         if getattr(survey, probe) is not None
     }
     data, model = stack_pairs(survey.sc, survey.cz), stack_pairs(models.get("sc"), models.get("cz"))
-    dof = max(round(np.isfinite(data).sum() - n_parameters), 1)
+    n_points = int(np.isfinite(data).sum())
+    dof = max(round(n_points - n_parameters), 0)
     if not has_errors(survey):
         unknown = np.full(len(data), np.nan)
         warning = "The survey gives no errors, so the fit cannot be judged and good_fit is false."
@@ -171,6 +188,14 @@ def goodness_of_fit(
     pair_chi2 *= errors.correction
     pair_p = errors.pair_p_values(pair_chi2)
     chi2 = float(pair_chi2.sum())
+    dataset = _dataset(survey, models, pair_chi2, pair_p)
+    if not dof:
+        cause = "One photo-z bin leaves" if survey.n_photo == 1 else "The data leave"
+        warning = (
+            f"{cause} no degrees of freedom ({n_points} points for {n_parameters:.0f} parameters), so "
+            "nothing tests the model and good_fit is false. More photo-z bins, or SC too, would test it."
+        )
+        return Goodness(chi2, 0, None, False, [], [warning], dataset)
     p_value = errors.total_p_value(chi2, dof, shared_variance(survey))
 
     outlier = np.maximum(np.abs(residual), _spikes(survey, data, model, errors))
@@ -187,17 +212,19 @@ def goodness_of_fit(
         pairs = ", ".join(
             f"{names[p]} (chi2 {pair_chi2[p]:.0f} for {errors.points[p]} points)" for p in worst
         )
+        scales = pair_scales(survey)
         largest = np.argsort(-outlier, axis=None)[: np.clip(bad_points.sum(), 1, _MOST_NAMED)]
         points = ", ".join(
-            f"{names[p]} at {_scale_name(survey, d)}, {outlier[p, d]:.1f} sigma"
+            f"{names[p]} at {_scale_name(scales[p], d)}, {outlier[p, d]:.1f} sigma"
             for p, d in zip(*np.unravel_index(largest, outlier.shape), strict=True)
         )
-        warnings.append(
+        warning = (
             f"The model fits the data badly (chi2 = {chi2:.0f} for {dof} degrees of freedom), so n(z) may be "
             f"off by more than its errors. Worst pairs: {pairs}. Worst points: {points}. Check those "
             "measurements, and that the errors include cosmic variance."
         )
-    dataset = _dataset(survey, models, pair_chi2, pair_p)
+        # One warning, so that the likely cause is read together with the misfit.
+        warnings.append(" ".join([warning, *misfit_causes(survey, models.get("sc"), models.get("cz"))]))
     return Goodness(chi2, dof, p_value, good_fit, [names[p] for p in worst], warnings, dataset)
 
 
@@ -208,12 +235,22 @@ def _spikes(survey: Survey, data: np.ndarray, model: np.ndarray, errors: _Errors
     shell, so residuals alone would miss it. The curve is the strong pairs' median shape, tilted freely.
     """
     signal = np.nan_to_num(model * errors.inverse_sigma).sum(axis=1)
-    chosen = np.unique([row[signal[row].argmax()] for rows in pair_numbers(survey).values() for row in rows])
-    sizes = np.abs(model[chosen]).sum(axis=1, keepdims=True)
-    shape = np.nan_to_num(np.median(ratio(model[chosen], sizes, 0.0), axis=0))
-    scales = survey.ell if survey.theta is None else survey.theta
-    ramp = np.linspace(0, 1, survey.n_scales)
-    log_scale = ramp if scales is None else np.log(scales / np.median(scales))
+    strong = np.unique([row[signal[row].argmax()] for rows in pair_numbers(survey).values() for row in rows])
+    scales = pair_scales(survey)
+    scales = scales[:1] * len(scales) if survey.shared_scales else scales
+    spikes = np.zeros(data.shape)
+    for own in set(scales):  # only pairs measured at the same scales share a shape
+        pairs = np.flatnonzero([other is own or other == own for other in scales])
+        points = slice(None if own is None else len(own))
+        curves = np.nan_to_num(model[np.intersect1d(strong, pairs), points])
+        shape = np.median(ratio(curves, np.abs(curves).sum(axis=1, keepdims=True), 0.0), axis=0)
+        spikes[pairs, points] = _off_shape(data[pairs, points], shape, own, errors.part(pairs, points))
+    return spikes
+
+
+def _off_shape(data: np.ndarray, shape: np.ndarray, scales: Scales | None, errors: _Errors) -> np.ndarray:
+    ramp = np.linspace(0, 1, len(shape))
+    log_scale = ramp if scales is None else np.log(scales.centres / np.median(scales.centres))
     scaled = np.nan_to_num(data) * errors.inverse_sigma
 
     def off_curve(*tilts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -237,10 +274,8 @@ def _spikes(survey: Survey, data: np.ndarray, model: np.ndarray, errors: _Errors
     return np.where(sharp & alone & (errors.points[:, None] >= 10), spike, 0.0)
 
 
-def _scale_name(survey: Survey, d: int) -> str:
-    if survey.theta is not None:
-        return f"bin {d + 1} (theta = {survey.theta[d]:.3g} deg)"
-    return f"bin {d + 1}" + ("" if survey.ell is None else f" (ell = {survey.ell[d]:.4g})")
+def _scale_name(scales: Scales | None, d: int) -> str:
+    return f"bin {d + 1}" + (f" ({scales.label(d)})" if scales is not None and d < len(scales) else "")
 
 
 def _dataset(survey: Survey, models: dict[str, np.ndarray], chi2: np.ndarray, p: np.ndarray) -> xr.Dataset:
@@ -248,7 +283,7 @@ def _dataset(survey: Survey, models: dict[str, np.ndarray], chi2: np.ndarray, p:
     variables, coords = {}, {"photo_j": bins}
     for probe, numbers in pair_numbers(survey).items():
         dims = ("photo_i" if probe == "sc" else "spec_bin", "photo_j")
-        coords[dims[0]] = bins if probe == "sc" else survey.spec_rows + 1
+        coords[dims[0]] = bins if probe == "sc" else survey.spec_numbers
         variables[probe] = xr.Variable((*dims, "d"), models[probe])
         variables[f"{probe}_chi2"] = xr.Variable(dims, chi2[numbers])
         variables[f"{probe}_p_value"] = xr.Variable(dims, p[numbers])

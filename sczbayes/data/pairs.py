@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import samples
 from ..samples import stack_pairs
+from ..scales import Scales
 from ..survey import Survey
 
 
@@ -16,7 +17,16 @@ def pair_numbers(survey: Survey) -> dict[str, np.ndarray]:
 def pair_names(survey: Survey) -> list[str]:
     bins = range(1, survey.n_photo + 1)
     sc = [f"photo {i} x photo {j}" for i in bins for j in bins if i <= j and survey.sc is not None]
-    return sc + [f"spec {k + 1} x photo {j}" for k in survey.spec_rows for j in bins]
+    return sc + [f"{row} x photo {j}" for row in survey.spec_labels for j in bins]
+
+
+def pair_scales(survey: Survey) -> list[Scales | None]:
+    """The scales of each pair, None where they are not stated."""
+    n_sc = 0 if survey.sc is None else survey.n_photo * (survey.n_photo + 1) // 2
+    samples_of_rows = () if survey.cz is None else survey.spec_sample
+    return [survey.sc_scales] * n_sc + [
+        survey.cz_scales[n] for n in np.repeat(samples_of_rows, survey.n_photo)
+    ]
 
 
 def has_errors(survey: Survey) -> bool:

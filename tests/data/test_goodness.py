@@ -115,3 +115,48 @@ def test_shot_noise_errors_fail(baseline):
 def test_decals_fails(shared):
     result = judge(load(shared / "real/xu2023_decals/survey.toml"))
     assert not result.good_fit and "photo 1 x photo 2" in result.worst_pairs
+
+
+def two_references(wrong=0.0):
+    """Exact data of two samples in the same shells, at different scales, and their prediction."""
+    tables, model = [], np.full((4, 3, 12), np.nan)
+    for n, (name, key, d) in enumerate([("lrg", "theta", 12), ("qso", "r", 10)]):
+        x = np.geomspace(1, 20, d)
+        model[2 * n : 2 * n + 2, :, :d] = data = np.arange(1, 7).reshape(2, 3, 1) * x ** -(0.5 + n)
+        scales = {key: x, "r_unit": "Mpc"} if key == "r" else {key: x}
+        tables.append({"name": name, "data": data, "error": np.full(data.shape, 0.01), **scales})
+    tables[1]["data"][1, 0, 0] += wrong
+    return Survey(z_edges=[0.2, 0.4, 0.6], photo_bins=3, references=tables), model
+
+
+def test_rows_of_several_references_keep_their_own_names_and_scales():
+    survey, model = two_references()
+    goodness = goodness_of_fit(survey, None, model, 2)
+    assert goodness.good_fit and goodness.dof == 6 * 12 + 6 * 10 - 2
+    assert goodness.dataset["spec_bin"].values.tolist() == [1, 2, 3, 4]
+    goodness = goodness_of_fit(two_references(wrong=0.1)[0], None, model, 2)
+    assert goodness.worst_pairs == ["qso 2 x photo 1"] and goodness.chi2 == pytest.approx(100, rel=1e-4)
+    assert "qso 2 x photo 1 at bin 1 (r = 1 Mpc)" in goodness.warnings[0]
+
+
+def test_a_spike_that_the_model_absorbs_is_found_on_a_references_own_scales():
+    survey, _ = two_references(wrong=0.3)
+    goodness = goodness_of_fit(survey, None, survey.cz, 2)
+    assert goodness.chi2 == 0 and goodness.worst_pairs == ["qso 2 x photo 1"]
+
+
+def test_best_model_integrates_p_over_slices_that_are_not_shells():
+    P = np.array([[0.7, 0.1], [0.2, 0.3], [0.1, 0.6]])
+    cz = np.array([2 * (P[0] + P[1] / 2), 3 * (P[1] / 2 + P[2])])
+    survey = Survey(z_edges=[0, 1, 2, 3], photo_bins=2, spec_edges=[0, 1.5, 3], cz=cz, cz_error=0 * cz + 1)
+    _, model, _, amplitudes = best_model(survey, P)
+    np.testing.assert_allclose(model[..., 0], cz)
+    np.testing.assert_allclose(amplitudes.ravel(), [2, 3])
+
+
+def test_a_model_with_as_many_parameters_as_points_is_not_called_good():
+    survey = Survey(z_edges=[0, 1, 2, 3], photo_bins=1, cz=[[1], [2], [1]], cz_error=[[0.1]] * 3)
+    goodness = goodness_of_fit(survey, None, survey.cz, 2.8)
+    assert (goodness.dof, goodness.good_fit, goodness.p_value) == (0, False, None)
+    assert "One photo-z bin leaves no degrees of freedom" in goodness.warnings[0]
+    assert goodness_of_fit(survey, None, survey.cz, 2).good_fit

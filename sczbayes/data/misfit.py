@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data.pairs import has_errors, pair_correlations, pair_errors, ratio
 from ..samples import stack_pairs
 from ..survey import Survey
+from .pairs import has_errors, pair_correlations, pair_errors, ratio
 
 _SQUARE_DEGREE = np.radians(1) ** 2
 _LEAST_INFLATION = 1.2  # of chi2 by a noisy covariance, to be worth naming
