@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..validation.slices import SAME_EDGE
 from .delimited import number_rows
 from .points import Layout
 from .text import read_text
@@ -14,7 +15,6 @@ from .toml_file import resolve
 
 KEYS = ("files",)
 KEY = "[yaw] files"
-EDGE_TOLERANCE = 1e-5
 ESTIMATE_NOTE = (
     "The yet_another_wizz files hold n(z) estimates. If each bin was normalised, or divided by its own "
     "auto-correlation, fits with one amplitude per shell for all bins (mu, the paper's model) are wrong."
@@ -35,8 +35,8 @@ def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
     stems = [
         str(resolve(folder, name[:-4] if name.endswith((".dat", ".smp", ".cov")) else name)) for name in names
     ]
-    titles, tables = zip(*(_read(f"{stem}.dat", layout, 4) for stem in stems), strict=True)
-    shells = _same_shells(tables, "dat")
+    titles, tables = zip(*(_read(f"{stem}.dat", 4) for stem in stems), strict=True)
+    slices = _same_slices(tables, "dat")
     for stem, title in zip(stems, titles, strict=True):
         if "histogram" in title:
             raise InputError(
@@ -46,34 +46,32 @@ def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
             )
     if len({"n(z)" in title for title in titles}) > 1:
         raise InputError(f"{KEY}: some hold n(z) estimates and some correlations. Give one kind.")
-    # An estimate is a correlation over a shell's width. One factor for all shells keeps it a density.
-    is_estimate = "n(z)" in titles[0]
-    width = np.diff(layout.z_edges)[shells - 1].mean() if is_estimate else 1.0
-    value, error = np.stack([rows[:, 2:4] * width for rows in tables], axis=1).transpose(2, 0, 1)[..., None]
+    is_estimate = "n(z)" in titles[0]  # a density in z, which is kept as it is
+    value, error = np.stack([rows[:, 2:4] for rows in tables], axis=1).transpose(2, 0, 1)[..., None]
     notes = [ESTIMATE_NOTE] if is_estimate and len(stems) > 1 else []
-    fields = {"cz": value, "shells": tuple(shells), "spec_normalised": is_estimate, "notes": notes}
+    fields = {"cz": value, "spec_edges": slices, "spec_normalised": is_estimate, "notes": notes}
 
     if all(os.path.isfile(f"{stem}.smp") for stem in stems):
-        titles, samples = zip(*(_read(f"{stem}.smp", layout, 3) for stem in stems), strict=True)
-        _same_shells([tables[0], *samples], "smp")
+        titles, samples = zip(*(_read(f"{stem}.smp", 3) for stem in stems), strict=True)
+        _same_slices([tables[0], *samples], "smp")
         if len({rows.shape for rows in samples}) > 1:
             raise InputError(
                 f"{KEY}: the .smp files differ in their number of samples. Use the same patches."
             )
-        stack = np.stack([rows[:, 2:] * width for rows in samples], axis=1).transpose(2, 0, 1)
+        stack = np.stack([rows[:, 2:] for rows in samples], axis=1).transpose(2, 0, 1)
         kind = "bootstrap" if "bootstrap" in titles[0] else "jackknife"
         return fields | {"cz_realisations": stack[..., None], "realisation_kind": kind}
     if all(os.path.isfile(f"{stem}.cov") for stem in stems):
         note = "Without .smp files, the photo-z bins of yet_another_wizz are taken to be independent."
         return fields | {
-            "covariance": _joint(stems, len(shells)) * width**2,
+            "covariance": _joint(stems, len(slices)),
             "error_notes": [note] * (len(stems) > 1),
         }
     return fields | {"cz_error": error}
 
 
-def _read(name: str, layout: Layout, least_columns: int) -> tuple[str, np.ndarray]:
-    """The first comment, and the rows, with the number of the shell in place of z_low."""
+def _read(name: str, least_columns: int) -> tuple[str, np.ndarray]:
+    """The first comment, and the rows."""
     key = f"{KEY}: {Path(name).name}"
     lines = read_text(Path(name), KEY).strip().splitlines()
     rows = np.array(number_rows(lines, key))
@@ -83,21 +81,19 @@ def _read(name: str, layout: Layout, least_columns: int) -> tuple[str, np.ndarra
         raise InputError(
             f"{key} lacks its first comment, which says what it holds. Give the file as written."
         )
-    bounds = np.column_stack([layout.z_edges[:-1], layout.z_edges[1:]])
-    matches = (np.abs(rows[:, None, :2] - bounds) < EDGE_TOLERANCE).all(axis=-1)
-    if not matches.any(axis=1).all():
-        edges = ", ".join(f"{edge:g}" for edge in np.unique(rows[:, :2]))
-        raise InputError(f"{key}: its redshift bins are not shells of z_edges. Use z_edges = [{edges}].")
-    rows[:, 0] = matches.argmax(axis=1) + 1
     return lines[0].lower(), rows
 
 
-def _same_shells(tables: Any, suffix: str) -> np.ndarray:
-    if any(not np.array_equal(rows[:, 0], tables[0][:, 0]) for rows in tables):
+def _same_slices(tables: Any, suffix: str) -> np.ndarray:
+    if any(not _same(rows[:, :2], tables[0][:, :2]) for rows in tables):
         raise InputError(
             f"{KEY}: the .{suffix} files have other redshift bins than the first .dat. Use one binning."
         )
-    return tables[0][:, 0].astype(int)
+    return tables[0][:, :2]
+
+
+def _same(edges: np.ndarray, others: np.ndarray) -> bool:
+    return edges.shape == others.shape and np.allclose(edges, others, rtol=0, atol=SAME_EDGE)
 
 
 def _joint(stems: list[str], n_spec: int) -> np.ndarray:

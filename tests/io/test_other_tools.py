@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from input_cases import THETA, load_from, made_up, noted
 from numpy.testing import assert_allclose
 
-from sczbayes import InputError
+from sczbayes import InputError, fit
 from sczbayes.io.delimited import number
 from sczbayes.samples import sample_covariance
 
@@ -197,8 +197,30 @@ def test_yaw_samples_keep_the_covariance_between_bins(tmp_path):
     assert (survey.shells, survey.realisation_kind) == ((2, 3), "jackknife")
     assert_allclose(survey.cz[..., 0], [[1, 2, 3], [np.nan] * 3])
     assert_allclose(survey.cz_realisations[..., 0], samples)
-    with pytest.raises(InputError, match=r"z_edges = \[0.4, 0.6, 0.8\]"):
-        load_from(tmp_path, z_edges=[0.4, 0.8], yaw={"files": ["0", "1", "2"]})
+    assert not survey.spec_normalised.any()
+    wide = load_from(tmp_path, z_edges=[0.4, 0.8], yaw={"files": ["0", "1", "2"]})
+    assert wide.spec_edges.tolist() == edges and not wide.slices_are_shells
+    with pytest.raises(InputError, match=r"\[yaw\].* 0.6 to 0.8 lies outside the shells"):
+        load_from(tmp_path, z_edges=[0.4, 0.6], yaw={"files": ["0", "1", "2"]})
+
+
+def yaw_file(folder, title):
+    rows = [[0.2, 0.3, 4.0, 0.4], [0.3, 0.7, 1.5, 0.1]]
+    np.savetxt(folder / "nz.dat", rows, header=f"{title} with symmetric 68% percentile confidence")
+    return {"z_edges": [0.2, 0.3, 0.7], "photo_edges": [0.2, 0.7], "yaw": {"files": ["nz.dat"]}}
+
+
+def test_a_yaw_estimate_stays_a_density_in_unequal_slices(tmp_path):
+    survey = load_from(tmp_path, **yaw_file(tmp_path, "n(z) estimate"))
+    assert survey.spec_normalised.all()
+    assert (survey.cz.ravel().tolist(), survey.cz_error.ravel().tolist()) == ([4, 1.5], [0.4, 0.1])
+    assert fit(survey, method="ratio").summary["mean_z"] == pytest.approx([0.4 * 0.25 + 0.6 * 0.5], abs=1e-3)
+
+
+@pytest.mark.parametrize("title", ["n(z) histogram", "n(z) normalised redshift Histogram"])
+def test_a_yaw_histogram_is_refused(title, tmp_path):
+    with pytest.raises(InputError, match="nz.dat is a histogram.*Give the clustering redshift estimate"):
+        load_from(tmp_path, **yaw_file(tmp_path, title))
 
 
 def test_the_published_yaw_example(shared, tmp_path):
@@ -206,13 +228,14 @@ def test_the_published_yaw_example(shared, tmp_path):
     published, table = np.loadtxt(stem.with_suffix(".cov")), np.loadtxt(stem.with_suffix(".dat"))
     bins = {"z_edges": np.linspace(0.15, 0.7, 12).tolist(), "photo_edges": [0.15, 0.7]}
     survey = load_from(tmp_path, **bins, yaw={"files": [str(stem)]})
-    assert_allclose(survey.cz.ravel() / 0.05, table[:, 2])
+    assert_allclose(survey.cz.ravel(), table[:, 2])
+    assert survey.spec_normalised.all() and survey.slices_are_shells
     covariance = sample_covariance(survey.cz_realisations.reshape(11, 11), survey.realisation_kind)
-    assert_allclose(covariance / 0.05**2, published, atol=1e-6)
+    assert_allclose(covariance, published, atol=1e-6)
 
     for suffix in (".dat", ".cov"):
         (tmp_path / f"e{suffix}").write_bytes(stem.with_suffix(suffix).read_bytes())
     survey = load_from(tmp_path, **bins, yaw={"files": ["e"]})
     assert noted(survey, "rank short by 1")
     assert np.isfinite(np.linalg.cholesky(survey.covariance)).all()
-    assert_allclose(survey.cz_error.ravel() / 0.05, table[:, 3], rtol=0.01)
+    assert_allclose(survey.cz_error.ravel(), table[:, 3], rtol=0.01)
