@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.pairs import ratio
 from ..errors import InputError, check_choice, check_keys
 from ..result import FitRecord, build_result
 from ..rough_nz import centre_and_width, overlaps
@@ -154,18 +155,28 @@ def _reference_bias(
     z = survey.spec_edges.mean(axis=1)
     for number, name in enumerate(survey.reference_names):
         rows = survey.spec_sample == number
-        known = np.flatnonzero(rows & np.isfinite(bias))
-        known, gaps = known[np.argsort(z[known])], rows & np.isnan(bias)
+        gaps = rows & np.isnan(bias)
+        known = np.flatnonzero(rows & ~gaps)
+        known = known[np.argsort(z[known])]
         if len(known):
-            bias[gaps], error[gaps] = (np.interp(z[gaps], z[known], x[known]) for x in (bias, error))
-            warnings += [f"The bias of {name} was interpolated in {gaps.sum()} slices."] * int(gaps.any())
+            bias[gaps] = np.interp(z[gaps], z[known], bias[known])
+            error[gaps] = ratio_terms.LARGEST_BIAS_ERROR
+            if gaps.any():
+                warnings.append(
+                    f"The bias of {name} is not measured in {gaps.sum()} of its {rows.sum()} slices, and was "
+                    "taken from their neighbours."
+                )
         elif len(survey.reference_names) > 1:
             raise InputError(
-                f"method ratio cannot join {name} with the other references: give it spec_auto or bias."
+                f"method ratio cannot join {name} with the other references: give it bias, or a spec_auto "
+                "with a clear signal."
             )
         else:
             bias[:], error[:] = 1, 0
-            warnings.append("Without spec_auto or bias, the bias of the spectra is taken to be constant.")
+            warnings.append(
+                "Without bias, or a spec_auto with a clear signal, the bias of the spectra is taken to be "
+                "constant."
+            )
     return bias, error
 
 
@@ -220,7 +231,8 @@ def _windows(
             np.searchsorted(edges[1:-1], np.c_[centre - reach, centre + reach]) + np.array([0, 1])
         ]
     inside = overlaps(windows, edges) > 1e-6
-    outside = (P * ~inside.T).sum(axis=1)
+    # By inverse variance, or a few sparse slices would hide the signal of all the others.
+    outside = (P * ratio(~inside.T, P[1:].var(axis=0), 0.0)).sum(axis=1)
     for bins, words in (
         (
             (inside & ~onto_shells.any(axis=2)).any(axis=1),

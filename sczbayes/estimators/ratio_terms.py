@@ -8,6 +8,10 @@ from ..survey import Survey
 from ..theory import DENSITY, MICE, Cosmology, angle_operator, field_spectra, multipole_operator
 from .amplitude import multiple_of
 
+# A fractional error past this is an auto-correlation detected at under 2.5 sigma. Dividing by the root of
+# one that may be zero gives errors without bound, so such a slice counts as not measured.
+LARGEST_BIAS_ERROR = 0.2
+
 
 def slice_matter(survey: Survey) -> np.ndarray | None:
     """(spec, d) the matter correlation of each slice, zero at padding; None if its scales are not known."""
@@ -57,6 +61,7 @@ def reference_bias(survey: Survey, template: np.ndarray, has_theory: bool) -> tu
             correlation = pair_correlations(survey)[pair_numbers(survey)["cz"]].mean(axis=1)
             spread = np.sqrt(np.einsum("sd,sde,se->s", terms, correlation, terms))
             error = ratio(spread, 2 * square * (weights * template**2).sum(axis=1), np.nan)
+            bias[~(error <= LARGEST_BIAS_ERROR)] = np.nan
     if survey.spec_bias is not None:
         stated = np.isfinite(survey.spec_bias) & (has_theory | np.isnan(bias))
         bias = np.where(stated, survey.spec_bias, bias)
