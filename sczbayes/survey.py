@@ -259,6 +259,8 @@ class Survey:
         names += [error for value, error in _ERROR_OF.items() if changes.get(value, ...) is None]
         if "z_edges" in changes:
             names.append("spec_edges" if self.slices_are_shells else "shells")
+        if self.cosmology is not None and changes.keys() & {"cosmology", "z_edges", "theta", "ell"}:
+            names.append("matter")
         if changes.get("references") is not None:
             names += ["cz", *COMPANIONS["cz"], *_PER_ROW, "spec_area_deg2"]
         if changes.keys() & {"cz_matrix", "cz_covariance_by_bin", "references"}:

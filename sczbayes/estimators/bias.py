@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from ..data.shell_matter import with_matter
 from ..errors import InputError
 from ..metrics import half_width
 from ..result import FitRecord
@@ -32,7 +33,7 @@ def galaxy_bias(
 
     The ratios are least-squares fits over `scales` (lowest, highest), in degrees or in ell; default all.
     """
-    survey, posterior = result.survey, result.posterior
+    survey, posterior = with_matter(result.survey), result.posterior
     matter = require_matter(survey, "the galaxy bias")
     bands = np.asarray(result.tree["bands/weights"]) if "bands" in result.tree.children else None
     on_scales = _within(survey, scales, None)

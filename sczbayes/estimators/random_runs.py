@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..data.pairs import has_errors, pair_numbers
+from ..data.shell_matter import with_matter
 from ..errors import InputError, check_choice, check_keys
 from ..result import FitRecord, build_result
 from ..samples import stack_pairs
@@ -91,6 +92,7 @@ def fit_point(
     if method == "old-nmf":
         survey = _for_old_nmf(survey, warnings)
     _check_shapes(survey, method)
+    survey = with_matter(survey)
     if theta_power is None:
         in_angle = all(scales and scales.kind != "ell" for scales in all_scales(vars(survey)))
         theta_power = -1 if in_angle and method != "old-nmf" else 0

@@ -1,14 +1,13 @@
 """From the checked keys of a survey file to a `Survey`: arrays, other tools' files and theory."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..data.shell_matter import with_matter
 from ..errors import InputError, check_choice
 from ..survey import Survey
-from ..theory import matter_correlation
 from ..validation.binning import DEGREES_PER, in_degrees, photo_binning
 from ..validation.uncertainties import ERROR_FIELDS
 from ..validation.values import increasing, numbers
@@ -65,7 +64,10 @@ def assemble(given: dict[str, Any], document: dict[str, Any], path: Path, labels
             _merge(given, found, f"[{name}]", labels)
 
     given.setdefault("name", path.resolve().parent.name if path.stem == "survey" else path.stem)
-    return _with_matter(Survey(**given))
+    survey = Survey(**given)
+    if survey.cosmology and survey.matter is None and survey.sc_scales is None and not any(survey.cz_scales):
+        raise InputError("cosmology: the matter correlation needs scales. Add theta and theta_unit, or ell.")
+    return with_matter(survey)
 
 
 def _inner_tables(given: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
@@ -131,17 +133,3 @@ def _merge(given: dict[str, Any], found: dict[str, Any], source: str, labels: di
             raise InputError(f"{field}: {source} gives this too. Keep one of the two.")
         given[field] = found[field]
         labels[field] = f"{source} ({field})"
-
-
-def _with_matter(survey: Survey) -> Survey:
-    """A cosmology also gives the matter correlation of each shell, where all pairs share their scales."""
-    if survey.cosmology is None or survey.matter is not None:
-        return survey
-    if survey.sc_scales is None and not any(survey.cz_scales):
-        raise InputError("cosmology: the matter correlation needs scales. Add theta and theta_unit, or ell.")
-    if not survey.shared_scales:
-        return survey
-    matter = matter_correlation(
-        asdict(survey.cosmology), survey.z_edges, theta_deg=survey.theta, ell=survey.ell
-    )
-    return survey.replace(matter=matter)

@@ -86,3 +86,9 @@ def padded(array: np.ndarray, d: int, *, blocks: bool = False) -> np.ndarray:
     n_axes = 2 if blocks else 1
     widths = [(0, 0)] * (array.ndim - n_axes) + [(0, d - array.shape[-1])] * n_axes
     return array if array.shape[-1] == d else np.pad(array, widths, constant_values=0 if blocks else np.nan)
+
+
+def padded_matrix(matrix: np.ndarray, own: int, d: int) -> np.ndarray:
+    """A matrix over pairs of `own` points each, lengthened with zeros to pairs of `d` points."""
+    n_pairs = len(matrix) // own
+    return np.pad(matrix.reshape((n_pairs, own) * 2), [(0, 0), (0, d - own)] * 2).reshape(n_pairs * d, -1)

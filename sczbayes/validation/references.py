@@ -9,7 +9,7 @@ from ..errors import InputError, check_keys
 from ..probe_keys import CZ_KEYS, SCALE_KEYS
 from .extras import check_spectroscopy
 from .joint import cz_matrix, diagonal_blocks, joined, pair_blocks
-from .layout import padded
+from .layout import padded, padded_matrix
 from .outside import check_reference_facts
 from .shapes import COMPANIONS, check_shapes
 from .values import Fields
@@ -91,9 +91,7 @@ def _join_errors(fields: Fields, parts: Sequence[Fields], d: int) -> None:
 
 def _padded_matrix(part: Fields, d: int) -> np.ndarray:
     matrix = pair_blocks(part, "cz") if part["cz_matrix"] is None else part["cz_matrix"]
-    own = part["cz"].shape[-1]
-    n_pairs, extra = len(matrix) // own, (0, d - own)
-    return np.pad(matrix.reshape((n_pairs, own) * 2), [(0, 0), extra] * 2).reshape(n_pairs * d, -1)
+    return padded_matrix(matrix, part["cz"].shape[-1], d)
 
 
 def _join_facts(fields: Fields, parts: Sequence[Fields], d: int) -> None:

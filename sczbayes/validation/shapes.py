@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import InputError, check_choice
 from ..scales import Scales
-from .layout import all_scales, n_photo_of, padded, probes_of, real_points, shared_scales
+from .layout import all_scales, n_photo_of, padded, padded_matrix, probes_of, real_points, shared_scales
 from .limits import check_points
 from .scale_keys import own_scales
 from .slices import check_slices, stated_rows
@@ -84,7 +84,7 @@ def check_shapes(
     fields["sc_scales"], fields["cz_scales"] = own.get("sc", [None])[0], tuple(own.get("cz", ()))
     if fields["cz"] is not None:
         check_slices(fields)
-    _pad(fields)
+    _pad(fields, joined)
     if alone:
         _settle_common_scales(fields, common)
     return transposed
@@ -162,9 +162,11 @@ def _arrange_errors(fields: Fields, probe: str, axes: dict[str, int | None], not
             fields[name] = _arranged(name, numbers(name, fields[name]), wanted, layouts, notes)
 
 
-def _pad(fields: Fields) -> None:
+def _pad(fields: Fields, joined: bool) -> None:
     """Give both probes the same last axis."""
     d = max(fields[probe].shape[-1] for probe in probes_of(fields))
+    if joined and fields["cz_matrix"] is not None:  # it spans the padding of the joined references too
+        fields["cz_matrix"] = padded_matrix(fields["cz_matrix"], fields["cz"].shape[-1], d)
     for probe in probes_of(fields):
         for name in (probe, f"{probe}_error", f"{probe}_covariance", f"{probe}_realisations"):
             if fields[name] is not None:

@@ -85,3 +85,41 @@ def test_hsc_matches_the_library(shared):
     assert_allclose(survey.ell, ell)
     assert_allclose(survey.sc[1, 3], cl)
     assert_allclose(survey.sc_covariance[1, 3], covariance, rtol=1e-4)
+
+
+ELL = np.arange(2.0, 400)
+BANDS = np.stack([(low <= ELL) & (low + 100 > ELL) for low in (50, 150, 250)], axis=1) / 100
+
+
+def with_windows(folder, last_window):
+    """Power-law spectra of three bins, as windows see them. Pairs with the last bin have their own."""
+    content = sacc.Sacc()
+    for name in PHOTO[:3]:
+        content.add_tracer("Misc", name)
+    for i, j in zip(*np.triu_indices(3), strict=True):
+        weight = last_window if j == 2 else BANDS
+        window = sacc.BandpowerWindow(ELL, weight)
+        content.add_ell_cl(
+            "galaxy_density_cl", PHOTO[i], PHOTO[j], ELL @ BANDS, ELL**-1.2 @ weight, window=window
+        )
+    content.add_covariance((0.1 * content.mean) ** 2)
+    content.save_fits(str(folder / "data.fits"))
+    return load_from(folder, sacc={"file": "data.fits", "photo_tracers": PHOTO[:3]})
+
+
+@pytest.mark.parametrize(
+    "window, note",
+    [(BANDS, None), (0.6 * BANDS, "divided by the sum"), (np.roll(BANDS, 5, axis=0), "differ in shape")],
+)
+def test_bandpower_windows_are_divided_out_of_data_and_errors(window, note, tmp_path):
+    survey = with_windows(tmp_path, window)
+    assert_allclose(survey.sc, np.broadcast_to(survey.sc[0, 0], (3, 3, 3)))
+    assert_allclose(survey.sc[0, 0], ELL**-1.2 @ BANDS, rtol=0.04)
+    assert_allclose(survey.sc_error, 0.1 * survey.sc)
+    assert_allclose(survey.sc_scales.low, [49.5, 149.5, 249.5], atol=3)
+    assert noted(survey, note) if note else not survey.notes
+
+
+def test_windows_over_other_multipoles_are_refused(tmp_path):
+    with pytest.raises(InputError, match="bandpower windows of .* cover other scales"):
+        with_windows(tmp_path, np.roll(BANDS, 49, axis=0))
