@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..io.delimited import plain
 from ..validation.limits import MAX_BINS, check_count
 from .columns import read_columns
 from .source import SPARE_Z, Source, check_rows
@@ -176,11 +177,14 @@ def _labels(file: Source, values: np.ndarray) -> np.ndarray:
 
 
 def _region_numbers(file: Source, values: np.ndarray, regions: dict[str, int]) -> np.ndarray:
-    """(row,) each row's entry in `regions`, which gains the new names; -1 where there is none."""
+    """(row,) each row's entry in `regions`, which gains the new names; -1 where there is none.
+
+    "North", "NORTH" and "north." are one region, as are 1 and 1.0.
+    """
     distinct, inverse = np.unique(values, return_inverse=True)
-    names = [str(value).removesuffix(".0") for value in distinct[: MAX_REGIONS + 2].tolist()]
+    names = [plain(str(value)).removesuffix(".0").rstrip(".") for value in distinct[: 10 * MAX_REGIONS]]
     numbers = [-1 if name in ("", "nan") else regions.setdefault(name, len(regions)) for name in names]
-    if len(regions) > MAX_REGIONS:
+    if len(regions) > MAX_REGIONS or len(names) < len(distinct):
         raise InputError(
             f"{file.key}: column '{file.columns['region'][0]}' names over {MAX_REGIONS} regions. Give a "
             "column of a few large parts of the sky, as normalising small ones removes their clustering."

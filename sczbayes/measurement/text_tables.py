@@ -4,10 +4,12 @@ import io
 import re
 import warnings
 from array import array
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +32,9 @@ _ANGLE_UNIT = re.compile(r"[\[(]?(deg(rees?)?|rad(ians?)?|h(ours?)?|arcmin|arcse
 
 def read_text_table(source: Source) -> Columns:
     with _open_text(source.paths[0]) as lines:
-        head, encoding = list(islice(lines, HEAD_LINES)), getattr(lines, "encoding", "")
+        head = list(islice(lines, HEAD_LINES))
+    with open_bytes(source.paths[0]) as stream:
+        encoding = encoding_of(stream.read(4))
     for format, mark in ASTROPY_FORMATS.items():
         if re.search(f"^{mark}", "".join(head), re.MULTILINE):
             return _through_astropy(source, format)
@@ -40,11 +44,13 @@ def read_text_table(source: Source) -> Columns:
     return {role: Column(values[role], units.get(role)) for role in source.columns if role in values}
 
 
-def _open_text(path: Path) -> IO[str]:
-    stream = open_bytes(path)
-    encoding = encoding_of(stream.read(4))
-    stream.seek(0)
-    return io.TextIOWrapper(stream, encoding, errors="replace")
+@contextmanager
+def _open_text(path: Path) -> Iterator[Iterator[str]]:
+    """The lines, with plain spaces for the no-break ones of text that was copied from a web page."""
+    with open_bytes(path) as stream:
+        encoding = encoding_of(stream.read(4))
+        stream.seek(0)
+        yield (line.replace("\xa0", " ") for line in io.TextIOWrapper(stream, encoding, errors="replace"))
 
 
 def _through_astropy(source: Source, format: str) -> Columns:

@@ -133,6 +133,7 @@ TEXTS = {
     "SExtractor": "#   1 RA  Right ascension  [rad]\n#   2 FLUX  Flux vector  [count]\n#   4 DEC  [deg]\n"
     "#   5 Z\n#   6 W  Weight\n" + rows("  {4:.9f}  7 7 {1} {2}  {3}"),
     "TOPCAT": "# ra dec z w\n" + rows("  {} {} {} {}"),
+    "copied from a web page": ("# ra dec z w\n" + rows("{} {} {} {}")).replace(" ", "\xa0"),
     "header among comments": "# ra, dec and z from DR2\n# ra dec z w\n# deg deg - -\n" + rows("{} {} {} {}"),
     "VizieR": "#RESOURCE=yCat\n#Column\tra\t(F8.4)\n\nra\tdec\tz\tw\nrad\tdeg\t \t \n-----\t-----\t---\t---\n"
     + rows("{4:.9f}\t{1}\t{2}\t{3}"),
@@ -145,10 +146,19 @@ TEXTS = {
 
 @pytest.mark.parametrize("text", TEXTS.values(), ids=TEXTS)
 def test_the_headers_of_text_catalogues(text, tmp_path):
-    (tmp_path / "a").write_text(text)
+    (tmp_path / "a").write_text(text, encoding="utf-8")
     catalogue, notes = read(tmp_path)
     assert_tidy(catalogue)
     assert not notes
+
+
+def test_a_region_may_be_spelt_in_several_ways(tmp_path):
+    lines = zip(
+        rows("{},{},{},{}").split(), ["M\xe9ridional", "North", "ME\u0301RIDIONAL", "north."], strict=True
+    )
+    (tmp_path / "a").write_text("\n".join(["ra,dec,z,w,cap", *map(",".join, lines)]), encoding="utf-8")
+    catalogue, _ = read(tmp_path, region="cap", randoms="a")
+    assert [catalogue.region_names[n] for n in catalogue.region] == ["m\xe9ridional", "north"] * 2
 
 
 def test_a_product_of_weights_drops_rows_with_any_bad_factor(tmp_path):
