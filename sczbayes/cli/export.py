@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)  # PYTHONWARNINGS=ignore must not hide a bad verdict
         warnings.showwarning = lambda message, *_, **__: print(
             f"sczbayes: warning: {message}", file=sys.stderr
         )

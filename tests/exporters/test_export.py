@@ -326,6 +326,7 @@ def test_a_failed_export_leaves_the_earlier_file(result, tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
+@pytest.mark.filterwarnings("ignore")  # as on clusters that set PYTHONWARNINGS
 def test_command(saved, tmp_path, capsys, no_drawing):
     path = tmp_path / "new" / "nz.csv"
     assert main(["export", str(saved), "--format", "csv", "-o", str(path), "--draws", "10"]) == 0
