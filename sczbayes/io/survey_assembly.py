@@ -13,6 +13,7 @@ from ..validation.uncertainties import ERROR_FIELDS
 from ..validation.values import increasing, numbers
 from . import cute_files, long_table, qp_files, sacc_file, treecorr_files, yaw_files
 from .arrays import read_array
+from .own_scales import with_own_scales
 from .points import Layout
 from .survey_keys import OTHER_TOOLS, SLOPE_KEYS
 from .toml_file import section
@@ -67,7 +68,7 @@ def assemble(given: dict[str, Any], document: dict[str, Any], path: Path, labels
     survey = Survey(**given)
     if survey.cosmology and survey.matter is None and survey.sc_scales is None and not any(survey.cz_scales):
         raise InputError("cosmology: the matter correlation needs scales. Add theta and theta_unit, or ell.")
-    return with_matter(survey)
+    return with_matter(with_own_scales(survey))
 
 
 def _inner_tables(given: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
