@@ -1,7 +1,9 @@
 import dataclasses
 import pickle
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from sczbayes import InputError, load
 from sczbayes.io.arrays import read_array
 from sczbayes.io.survey_file import write_survey
+from sczbayes.io.survey_keys import SECTIONS, TOP_LEVEL
 from sczbayes.io.toml_file import read_toml
+from sczbayes.probe_keys import COLOUR_KEYS, SCALE_KEYS
 from sczbayes.theory import MICE
 
 ARRAYS = made_up()
@@ -166,3 +170,14 @@ def test_slips_of_typing_and_pasting_get_their_cure(text, cure, tmp_path):
     (tmp_path / "survey.toml").write_text(text)
     with pytest.raises(InputError, match=cure):
         load(tmp_path / "survey.toml")
+
+
+def test_the_manual_names_every_key_and_its_example_of_two_references_loads(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "survey-file.md").read_text(encoding="utf-8")
+    keys = {*TOP_LEVEL, *SCALE_KEYS, *COLOUR_KEYS, *(key for table in SECTIONS.values() for key in table)}
+    assert not keys - {*re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", manual)))}
+    [example] = re.findall(r"```toml\n([^`]*\[\[cz\]\][^`]*)```", manual)
+    (tmp_path / "survey.toml").write_text(example)
+    np.savez(tmp_path / "galaxies.npz", w=np.ones((4, 4)), cov=np.tile(np.eye(4), (4, 1, 1)))
+    np.savez(tmp_path / "quasars.npz", w=np.ones((2, 4, 3)), error=np.ones((2, 4, 3)), auto=np.ones((2, 3)))
+    assert load(tmp_path).cz.shape == (6, 4, 3)
