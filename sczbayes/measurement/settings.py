@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice, check_keys
-from ..io.arrays import read_array
-from ..io.survey_keys import SECTIONS
 from ..io.toml_file import section, text_value
 from ..scales import Scales
 from ..theory import MICE, Cosmology
@@ -16,11 +14,10 @@ from ..validation.binning import in_degrees, photo_binning, sky_area
 from ..validation.limits import MAX_PATCHES, check_count
 from ..validation.values import increasing, positive_number, whole_number
 from .pairs import Binning
+from .passed_on import PASSED_ON, passed_on
 from .sample_settings import SAMPLE_KEYS, SampleSettings, parse_sample
 
 SCALE_KEYS = ("theta_edges", "theta_unit", "r_edges", "r_unit")
-# Sections of the survey file that no catalogue can give. They are copied into it.
-PASSED_ON = {name: SECTIONS[name] for name in ("magnification", "prior", "theory", "reference")}
 TOP_LEVEL = (
     *("name", "z_edges", "photo_edges", "photo_bins", "tomography", *SCALE_KEYS, "patches"),
     *("area_deg2", "spec_area_deg2", "bin_slop", "photo", "spec", *PASSED_ON),
@@ -84,7 +81,7 @@ def parse_settings(document: dict[str, Any], folder: Path) -> Settings:
         raise InputError(
             f'[photo] randoms: {which}. Add randoms = "FILE" or mask = "FILE" for the footprint.'
         )
-    return Settings(z_edges, photo, binning, references, patches, _passed_on(document, folder))
+    return Settings(z_edges, photo, binning, references, patches, passed_on(document, folder))
 
 
 def _spec_tables(document: dict[str, Any]) -> list[tuple[str, str, dict[str, Any]]]:
@@ -127,6 +124,9 @@ def _reference(
 
     if "theta_edges" in table and "r_edges" in table:
         raise InputError(f"[{where}] r_edges: theta_edges is given too. Keep one of the two.")
+    for unit, scale in (("theta_unit", "theta_edges"), ("r_unit", "r_edges")):
+        if unit in table and scale not in table:
+            raise InputError(f"[{where}] {unit}: it has no {scale} beside it. Add them, or remove the unit.")
     stated, prefix = (table, f"[{where}] ") if {"theta_edges", "r_edges"} & {*table} else (document, "")
     if "r_edges" in stated:
         cosmology = Cosmology.of(section(document, "theory", PASSED_ON["theory"]).get("cosmology", MICE))
@@ -151,17 +151,3 @@ def _comoving_edges(table: dict[str, Any], where: str, cosmology: Cosmology) -> 
     check_choice(f"{where}r_unit", table["r_unit"], ("Mpc", "Mpc/h"))
     edges = _bins(f"{where}r_edges", increasing(f"{where}r_edges", table["r_edges"], positive=True))
     return edges if table["r_unit"] == "Mpc" else edges / cosmology.h
-
-
-def _passed_on(document: dict[str, Any], folder: Path) -> dict[str, Any]:
-    fields: dict[str, Any] = {
-        "name": document.get("name", folder.resolve().name),
-        "tomography": document.get("tomography"),
-    }
-    if "area_deg2" in document:
-        fields["area_deg2"] = sky_area(document["area_deg2"])
-    for name, keys in PASSED_ON.items():
-        for key, value in section(document, name, keys).items():
-            is_file = isinstance(value, str) and key != "cosmology"
-            fields[keys[key]] = read_array(value, folder, f"[{name}] {key}") if is_file else value
-    return fields

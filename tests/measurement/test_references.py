@@ -35,6 +35,20 @@ def test_two_references_with_their_own_slices_and_scales(tmp_path):
     assert_allclose(survey.cz[1, 1], landy_szalay(in_bin(SPEC, 1), SPEC_RANDOMS, *photo), atol=1e-4)
 
 
+def test_slopes_and_colours_are_passed_on_as_the_survey_file_takes_them(tmp_path):
+    np.save(tmp_path / "colours.npy", [[3.0, 1.0], [1.0, 3.0]])
+    slopes = {"convention": "C", "photo_slopes": [0, 2], "spec_slopes": [-2, 4], "slope_error": 0.2}
+    measured(
+        tmp_path,
+        magnification=slopes,
+        prior={"nz": "colours.npy", "z_edges": [0.2, 0.4, 0.6], "shift_error": 0.002, "width_error": 0.02},
+    )
+    survey = sczbayes.load(tmp_path / "out")
+    assert_allclose([survey.photo_slopes, survey.spec_slopes], [[1, 2], [0, 3]])  # alpha = 1 + C / 2
+    assert_allclose(survey.spec_slope_error, 0.1)
+    assert_allclose(survey.P_samples.mean(axis=0), [[0.75, 0.25], [0.25, 0.75]], atol=0.03)
+
+
 def test_comoving_scales_alone_give_cz_alone(tmp_path):
     survey = measured(tmp_path, theta_edges=None, r_edges=[1.5, 6], r_unit="Mpc")
     assert survey.probes == "cz" and survey.theta is None and survey.cz_scales[0].kind == "comoving"
@@ -66,6 +80,8 @@ def test_spectra_beyond_the_photometry_are_not_counted_as_shared(tmp_path):
         ({"spec": [FILES | {"name": "a"}] * 2}, "two samples are called 'a'"),
         ({"spec_keys": {"z_edges": [0.2, 0.9]}}, "reach beyond the shells"),
         ({"spec_keys": {"r_edges": [1, 2]}}, r"\[spec\] r_unit"),
+        ({"spec_keys": {"theta_unit": "deg"}}, "no theta_edges beside it"),
+        ({"magnification": {"convention": "beta"}}, "convention"),
         ({"photo_bins": 2}, "need labels"),
         ({"magnification": {"photo_slopes": [1, 2, 3]}}, "photo_slopes"),
     ],
