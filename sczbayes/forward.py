@@ -19,3 +19,13 @@ def predict_sc(P: Array, C_photo: Array) -> Array:
 def predict_cz(P: Array, C_cross: Array, rows: Array) -> Array:
     """C[s, j] = P[rows[s], j] Cx[s]: (shell, photo), (spec, d), (spec,) from 0 -> (spec, photo, d)."""
     return P[..., rows, :, None] * C_cross[..., :, None, :]
+
+
+def namespace(array: Array) -> Any:
+    """NumPy for NumPy's arrays, for which JAX would compile each operation; JAX's NumPy for its own."""
+    return array.__array_namespace__()
+
+
+def once(x: Array) -> Array:
+    """x itself. XLA repeats cheap arithmetic in every loop that needs its result, but never a division."""
+    return x / (1 + 0.0 * (x > 0))

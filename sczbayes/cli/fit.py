@@ -75,7 +75,7 @@ def fit_and_save(survey_file: Path, folder: Path, **keywords: Any) -> None:
     print(result)
     result.save(folder)
     if result.settings["method"] == "bayes":
-        from ..bayes.sampling.checkpoint import clear
+        from ..sampling.checkpoint import clear
 
         clear(folder / "checkpoint")
     print(f"\nWrote {folder / 'report.html'}, with posterior.nc, summary.json, nz.csv, means.tex and nz.png.")

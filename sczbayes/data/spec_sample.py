@@ -1,6 +1,6 @@
 """What the spectroscopic sample's correlations with itself say, in the fit's bands."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +8,19 @@ from ..survey import Survey
 from .bands import Bands, leading_band, pair_blocks
 from .spectrum import SQUARE_DEGREE, scale_kernels
 
+# Shells further apart than this, in ln(1 + z), share no structure worth modelling.
+CORRELATION_REACH = 0.035
+
 
 class SpecPairs(NamedTuple):
     """Banded correlations between rows of `cz`, (spec, spec, band); NaN where not measured."""
 
+    value: np.ndarray
+    error: np.ndarray
+
+
+class SpecAuto(NamedTuple):
+    rows: np.ndarray  # (measured,) the shells, from 0
     value: np.ndarray
     error: np.ndarray
 
@@ -36,7 +45,7 @@ def spec_pairs(survey: Survey, bands: Bands) -> SpecPairs | None:
     return SpecPairs(np.where(usable, value, np.nan), np.sqrt(np.where(usable, variance, np.nan)))
 
 
-def banded_spec_auto(survey: Survey, bands: Bands) -> dict[str, Any] | None:
+def banded_spec_auto(survey: Survey, bands: Bands) -> SpecAuto | None:
     """Each shell's auto-correlation in the leading band, which tells its bias from the photometric one."""
     pairs = spec_pairs(survey, bands)
     if pairs is None:
@@ -47,7 +56,7 @@ def banded_spec_auto(survey: Survey, bands: Bands) -> dict[str, Any] | None:
         return None
     # These share noise with the CZ data, which the likelihood cannot express: double the variance.
     error = np.hypot(np.sqrt(2) * error, 0.05 * value)
-    return {"rows": survey.spec_rows[usable], "value": value[usable], "error": error[usable]}
+    return SpecAuto(survey.spec_rows[usable], value[usable], error[usable])
 
 
 def shell_correlations(survey: Survey, pairs: SpecPairs, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,6 +78,11 @@ def weighted_level(
 def shell_lags(survey: Survey) -> np.ndarray:
     """(spec, spec) how many shells apart the rows of `cz` are."""
     return np.abs(survey.spec_rows[:, None] - survey.spec_rows)
+
+
+def nearby_lags(survey: Survey) -> int:
+    """How many shells apart two can be and still share structure."""
+    return int(np.clip(CORRELATION_REACH // np.median(np.diff(np.log1p(survey.z_edges))), 1, 4))
 
 
 def _banded(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

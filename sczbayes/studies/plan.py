@@ -9,11 +9,11 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from ..bayes.recipe import load_recipe
 from ..errors import InputError, check_choice, check_keys
 from ..estimators import ratio
 from ..estimators.random_runs import _Options
 from ..fitting import COVARIANCES, METHODS, fit
+from ..fitting.recipe import load_recipe
 from ..simulation.settings import Settings, resolve_settings
 from ..survey import PROBES
 from ..validation.values import parse_bins, whole_number

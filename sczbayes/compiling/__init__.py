@@ -1,0 +1,1 @@
+"""Turning JAX functions into fast executables, and keeping those between runs."""

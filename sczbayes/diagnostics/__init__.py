@@ -1,0 +1,1 @@
+"""What the draws say about the fit: checks, predictive draws and goodness at every scale."""

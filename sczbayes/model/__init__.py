@@ -1,0 +1,1 @@
+"""The NumPyro model. Read `joint` first: it calls the `terms` in turn, each of which changes a `state`."""

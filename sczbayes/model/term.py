@@ -1,0 +1,99 @@
+"""The form that every built-in term has, and the priors that they share."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+
+from ..data.bands import Bands
+from ..data.gaussian import Fitted
+from ..forward import Array
+from ..hints import Hint, Scale, Scaled
+from ..survey import Survey
+from .state import State
+
+Recipe = dict[str, dict[str, Any]]  # the tables of a recipe file
+
+# A learned scale is log-normal with this width: typical values are known only to a factor of two.
+SCALE_SPREAD = 0.8
+
+
+class Setting(NamedTuple):
+    """What terms are built from."""
+
+    survey: Survey
+    bands: Bands
+    recipe: Recipe
+    start: Fitted  # the multiplicative update's estimate; it gives units, which priors leave wide open
+
+
+def static() -> Any:
+    """Marks a field that shapes the compiled program. All others are its arguments."""
+    return field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+class Term:
+    """Each subclass is a frozen dataclass and a pytree, whose fields are the term's constants."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
+
+    @classmethod
+    def of(cls, setting: Setting) -> Self | None:
+        """The term for this survey and recipe, or None if it has no part in them."""
+        raise NotImplementedError
+
+    def __call__(self, state: State) -> State:
+        """Sample the term's latents from their prior, and apply its effect."""
+        raise NotImplementedError
+
+    def hints(self) -> dict[str, Hint]:
+        """For the sampler, by the name of the site."""
+        return {}
+
+
+def normal(name: str, *shape: int) -> Array:
+    """A site of independent standard normal values."""
+    return numpyro.sample(name, dist.Normal(validate_args=False).expand(shape).to_event(len(shape)))
+
+
+def learned_scale(name: str) -> Array:
+    """A positive factor around 1, from the site NAME_scale."""
+    return jnp.exp(SCALE_SPREAD * normal(f"{name}_scale"))
+
+
+def rough(name: str, *shape: int) -> Array:
+    """Normal values of a learned size. `rough_hints` tells the sampler of the funnel that this makes."""
+    return learned_scale(name) * normal(name, *shape)
+
+
+def rough_hints(*names: str) -> dict[str, Hint]:
+    scales = {f"{name}_scale": Scale() for name in names}
+    return {**scales, **{name: Scaled(f"{name}_scale", SCALE_SPREAD) for name in names}}
+
+
+def standardised(values: np.ndarray) -> np.ndarray:
+    """Rising values, mapped onto -1 to 1."""
+    return (2 * values - values[0] - values[-1]) / (np.ptp(values) or 1.0)
+
+
+def polynomials(values: np.ndarray, *widths: float, first: int = 0) -> np.ndarray:
+    """(n, term): Legendre polynomials over the range of `values` from degree `first`, times prior widths."""
+    return np.polynomial.legendre.legvander(standardised(values), first + len(widths) - 1)[:, first:] * widths
+
+
+def bump_basis(z: np.ndarray, trends: np.ndarray, reach: float) -> np.ndarray:
+    """(n, n): white noise to unit bumps, correlated over reach (1 + z), less any quadratic in `trends`.
+
+    Bumps that could mimic the trend would trade off against it along a ridge that bends with their scale.
+    """
+    gap = np.sqrt(3) * np.abs(np.subtract.outer(np.log1p(z), np.log1p(z))) / reach
+    values, vectors = np.linalg.eigh((1 + gap) * np.exp(-gap))
+    bumps = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    smooth = polynomials(trends, 1.0, 1.0, 1.0)
+    return bumps - smooth @ np.linalg.lstsq(smooth, bumps)[0]

@@ -1,0 +1,81 @@
+"""The sampler's coordinates, in which the density is close to Gaussian. Any chart gives the same draws."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..forward import Array
+from ..hints import Hint, Scale, Scaled, Simplex, Typical, Values, Warp
+from .density import Density, Layout
+from .funnels import Funnel
+from .simplex import Weights
+
+
+class Affine(NamedTuple):
+    centre: Array
+    width: Array
+
+    def value(self, own: Array, others: Values) -> tuple[Array, Array]:
+        return self.centre + self.width * own, 0.0
+
+    def coordinates(self, value: np.ndarray, others: Values) -> np.ndarray:
+        return (value - self.centre) / self.width
+
+
+Chart = dict[str, Weights | Funnel | Affine | Warp]  # for the blocks that are not their own coordinates
+
+
+class Point(NamedTuple):
+    """Everything that follows from a position."""
+
+    values: dict[str, Array]  # of each block; for a simplex, its weights
+    concentrations: dict[str, Array]  # of each simplex
+    records: dict[str, Array]
+    prediction: Array  # (point,)
+    details: Any = None
+
+
+def plain_chart(start: Values, hints: Mapping[str, Hint]) -> Chart:
+    """Coordinates for when nothing is known of the density yet."""
+    chart: Chart = {}
+    for name, hint in hints.items():
+        shape = np.shape(start[name])
+        if isinstance(hint, Simplex):
+            chart[name] = Weights.plain(np.full(shape, np.log(0.1 / shape[-1])))
+        elif isinstance(hint, Scaled):
+            chart[name] = Funnel.plain(hint, int(np.prod(shape)))
+        elif isinstance(hint, Typical):
+            chart[name] = Affine(hint.centre, hint.width)
+        elif not isinstance(hint, Scale):
+            chart[name] = hint
+    return chart
+
+
+def potential(
+    density: Density, layout: Layout, constants: Any, chart: Chart, x: Array
+) -> tuple[Array, Point]:
+    """Minus the log density of the position x, without the Gaussian data and up to a constant."""
+    coordinates = layout.split(x)
+    values, concentrations, log_jacobians = dict(coordinates), {}, []
+
+    def read(name: str, concentration: Array = None) -> Array:
+        if name in chart:
+            context = coordinates if concentration is None else concentration
+            values[name], log_jacobian = chart[name].value(coordinates[name], context)
+            log_jacobians.append(log_jacobian)
+        if concentration is None:
+            return values[name]
+        concentrations[name] = concentration
+        return values[name] / values[name].sum(axis=-1, keepdims=True)
+
+    log_density, *rest = density.function(constants, read)
+    return -log_density - sum(log_jacobians), Point(values, concentrations, *rest)
+
+
+def position(layout: Layout, chart: Chart, values: Values, concentrations: Values) -> np.ndarray:
+    """The inverse of the chart, for values with any leading axes: (..., size)."""
+    moved = {
+        name: part.coordinates(values[name], concentrations.get(name, values)) for name, part in chart.items()
+    }
+    return layout.join({**values, **moved})

@@ -1,0 +1,136 @@
+"""The posterior's mode and shape, from which the sampler gets its coordinates and its metric."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, cast
+
+import jax
+import numpy as np
+from scipy import linalg
+
+from .chart import Affine, Point, plain_chart
+from .funnels import Funnel
+from .kernels import BATCH, Metric
+from .simplex import Weights, log_rectifier
+from .target import Target
+
+Mapper = Callable[..., Iterable[Any]]  # `map`, or a pool's
+
+# Curvature below this, in units of the standard normal prior, is taken for this.
+MIN_CURVATURE = 0.3
+
+
+def find_mode(target: Target, x: np.ndarray, tolerance: float = 0.05) -> tuple[np.ndarray, float]:
+    """Levenberg-Marquardt descent from x: the position and its potential.
+
+    The learned scales stay where they are, because the joint mode lies at the tip of their funnels.
+    """
+    free = ~target.layout.is_scale
+    dampings = np.geomspace(0.03, 3e5, BATCH)
+    energy = target.potential(x[None])[0]
+    for _ in range(100):
+        curvature = target.curvature(x)
+        values, vectors = linalg.eigh(curvature.hessian[np.ix_(free, free)], driver="evd")
+        trials = np.tile(x, (len(dampings), 1))
+        trials[:, free] -= (
+            curvature.gradient[free] @ vectors / (np.abs(values) + dampings[:, None])
+        ) @ vectors.T
+        energies = np.nan_to_num(target.potential(trials), nan=np.inf)
+        gain = energy - energies.min()
+        if gain > 0:
+            x, energy = trials[energies.argmin()], energies.min()
+        if not gain > tolerance:
+            break
+    return x, float(energy)
+
+
+def constrained_parameters(target: Target, x: np.ndarray) -> float:
+    """How many directions the Gaussian data, and not the prior, determine near x."""
+    free = np.ix_(*2 * [~target.layout.is_scale])
+    curvature = target.curvature(x)
+    values, vectors = linalg.eigh(curvature.prior[free], driver="evd")
+    data = curvature.data[free]
+    return float(np.trace(np.linalg.solve(data + (vectors * np.abs(values)) @ vectors.T, data)))
+
+
+def laplace_metric(
+    target: Target, positions: np.ndarray, scale_width: np.ndarray | float, mapper: Mapper = map
+) -> Metric:
+    """A Gaussian from the mean curvature over `positions` (n, size).
+
+    Curvature misjudges the learned scales, so they get `scale_width`, and the rest respond to them linearly.
+    """
+    hessian: Any = sum(mapper(lambda x: target.curvature(x).hessian, positions)) / len(positions)
+    scales = target.layout.is_scale
+    root = _inverse_root(hessian[np.ix_(~scales, ~scales)])
+    factor = np.zeros_like(hessian)
+    factor[np.ix_(~scales, ~scales)] = root
+    factor[np.ix_(~scales, scales)] = -root @ (root.T @ hessian[np.ix_(~scales, scales)]) * scale_width
+    factor[scales, scales] = scale_width
+    return Metric(positions.mean(axis=0), _triangular(factor))
+
+
+def recharted(target: Target, points: Point) -> Target:
+    """The target in coordinates suited to the neighbourhood of some points."""
+    layout = target.layout
+    typical = jax.tree.map(lambda values: values.mean(axis=0), points)
+    plain = plain_chart(target.density.start, target.density.hints)
+    for name, alpha in points.concentrations.items():
+        typical.concentrations[name] = middle = np.exp(np.log(alpha).mean(axis=0))
+        # Averaged relative to the prior's centre, or rare large centres would set the pivot of small entries.
+        relative = points.values[name] / alpha * alpha.sum(axis=-1, keepdims=True)
+        typical.values[name] = relative.mean(axis=0) * middle / middle.sum(axis=-1, keepdims=True)
+        plain[name] = Weights.plain(cast(Weights, target.chart[name]).log_unit)
+
+    # Measure the curvature at the typical point, in coordinates that follow nothing.
+    unadapted = target.changed(chart=plain)
+    centre = unadapted.position(typical)
+    curvature = unadapted.curvature(centre)
+    hessian, free = curvature.hessian, ~layout.is_scale
+    root = np.zeros((layout.size, free.sum()))  # of the covariance at fixed scales
+    root[free] = _inverse_root(hessian[np.ix_(free, free)])
+    places, chart, resolution = layout.split(np.arange(layout.size)), dict(plain), {}
+    for name, alpha in typical.concentrations.items():
+        own, weights = places[name], typical.values[name]
+        slope = weights * log_rectifier(centre[own])[1]
+        variance, precision = np.sum(root[own] ** 2, axis=-1) * slope**2, np.diag(hessian)[own] / slope**2
+        chart[name] = Weights.of(weights, alpha, variance, precision)
+        resolution[name] = slope**2 / np.maximum(np.diag(curvature.data)[own], 1e-12) + weights**2 / alpha
+    for name, part in plain.items():
+        own = places[name].ravel()
+        if isinstance(part, Funnel):
+            draws = points.values[name].reshape(-1, len(own))
+            chart[name] = part.fitted(
+                draws, points.values, root[own] @ root[own].T, hessian[np.ix_(own, own)]
+            )
+        elif not isinstance(part, Weights | Affine):
+            chart[name] = part.fitted(typical.values, resolution)
+    return target.changed(chart=chart)
+
+
+def corrected(whitened: np.ndarray, gradients: np.ndarray) -> Metric:
+    """A metric for whitened draws (n, size), which differs from 1 where they and their gradients demand it.
+
+    The geometric mean of the draws' covariance and the inverse of the gradients' is exact for a Gaussian from
+    few draws, since their noise cancels. Only clear departures from 1 are kept.
+    """
+    n, size = whitened.shape
+    offset = whitened.mean(axis=0)
+    ridge = 0.3 * size / n * np.eye(size)
+    spread = (whitened - offset).T @ (whitened - offset) / n + ridge
+    values, vectors = linalg.eigh(np.cov(gradients.T, bias=True) + ridge, driver="evd")
+    root, inverse_root = vectors * np.sqrt(values), vectors / np.sqrt(values)
+    values, vectors = linalg.eigh(root.T @ spread @ root, driver="evd")
+    half = inverse_root @ vectors * values**0.25
+    values, vectors = linalg.eigh(half @ half.T, driver="evd")
+    widths = np.where(np.abs(np.log(values)) > np.log(1.5), np.sqrt(values), 1.0)
+    return Metric(offset, _triangular(vectors * widths))
+
+
+def _inverse_root(hessian: np.ndarray) -> np.ndarray:
+    values, vectors = linalg.eigh(hessian, driver="evd")
+    return vectors / np.sqrt(np.maximum(np.abs(values), MIN_CURVATURE))
+
+
+def _triangular(factor: np.ndarray) -> np.ndarray:
+    """The lower triangular factor of the same covariance."""
+    return linalg.qr(factor.T, mode="r")[0].T

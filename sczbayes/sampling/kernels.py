@@ -1,0 +1,123 @@
+"""The three JAX programs of a sampler. Data are arguments, so problems of one shape share them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ..compiling.products import with_summed_products
+from ..forward import Array
+from .chart import Point
+from .likelihood import Quadratic
+from .nuts import Noise, State, Transition
+from .triangular import Triangular
+
+BATCH = 25  # positions that `describe` takes
+CHUNK = 50  # draws that `advance` makes at most
+
+Prior = Callable[[Any, Array], tuple[Array, Point]]  # (constants, position) -> potential without the data
+
+
+class Metric(NamedTuple):
+    """Position = centre + factor @ whitened position."""
+
+    centre: Array  # (size,)
+    factor: Array  # (size, size) lower triangular
+
+
+class Whitening(NamedTuple):
+    """The metric and the data, in the forms that a gradient reads fastest."""
+
+    centre: Array
+    factor: Triangular
+    quadratic: Quadratic
+
+
+class Leg(NamedTuple):
+    """One run of all the chains."""
+
+    n_draws: int
+    step_size: float
+    gain: float  # each draw moves ln(step size) by this times its acceptance's miss; 0 holds it
+    target_accept: float
+    max_depth: int
+
+
+class Draws(NamedTuple):
+    """What NUTS records, with draws on the leading axis."""
+
+    whitened: Array  # (size,)
+    gradient: Array  # (size,) of the potential, in whitened coordinates
+    potential: Array
+    energy: Array
+    acceptance_rate: Array
+    step_size: Array
+    n_steps: Array
+    tree_depth: Array
+    diverging: Array
+
+
+def describe(prior: Prior, constants: Any, x: Array) -> tuple[Array, Point]:
+    """The prior's potential, and all that follows from each of the positions x (BATCH, size)."""
+    return jax.vmap(partial(prior, constants))(x)
+
+
+def linearise(prior: Prior, constants: Any, x: Array) -> tuple[Array, Array, Array, Array]:
+    """The prior's gradient and Hessian; the prediction and its derivatives (size, point)."""
+    prior_gradient = jax.grad(partial(_prior_and_prediction, prior, constants), has_aux=True)
+    push = jax.vmap(lambda direction: jax.jvp(prior_gradient, (x,), (direction,)), out_axes=(None, 0))
+    (gradient, prediction), (hessian, jacobian) = push(jnp.eye(x.size))
+    return gradient, hessian, prediction, jacobian
+
+
+def whitened_potential(
+    prior: Prior, constants: Any, whitening: Whitening, whitened: Array
+) -> tuple[Array, Array]:
+    """The whole potential and its gradient."""
+    x = whitening.centre + whitening.factor.times(whitened)
+    (energy, prediction), pull_back = jax.vjp(partial(_prior_and_prediction, prior, constants), x)
+    misfit, pull = whitening.quadratic.value_and_gradient(prediction)
+    return energy + misfit, whitening.factor.transposed_times(pull_back((1.0, pull))[0]).astype(x.dtype)
+
+
+def advance(
+    transition: Transition,
+    prior: Prior,
+    constants: Any,
+    whitening: Whitening,
+    start: Array,
+    noise: Noise,
+    leg: Leg,
+) -> Draws:
+    """Make leg.n_draws <= CHUNK draws from a whitened start."""
+    potential = with_summed_products(partial(whitened_potential, prior, constants, whitening))
+
+    def draw(n: Array, carry: tuple[State, Array, Draws]) -> tuple[State, Array, Draws]:
+        state, step, record = carry
+        # Draw -1 is one step of zero length, which finds the potential and the gradient at the start.
+        row, real = jnp.maximum(n, 0), n >= 0
+        own = jax.tree.map(lambda values: lax.dynamic_index_in_dim(values, row, keepdims=False), noise)
+        state, tally, depth = transition(
+            potential, state, real * step, jnp.where(real, leg.max_depth, 1), own
+        )
+        accept = tally.acceptance / tally.n_leaves
+        made = Draws(state.position, *state[2:], accept, step, tally.n_gradients, depth, tally.diverging)
+        record = jax.tree.map(
+            lambda column, value: lax.dynamic_update_index_in_dim(column, value, row, 0), record, made
+        )
+        return state, step * jnp.exp(real * leg.gain * (accept - leg.target_accept)), record
+
+    vectors, numbers, counts = jnp.zeros((CHUNK, start.size)), jnp.zeros(CHUNK), jnp.zeros(CHUNK, int)
+    empty = Draws(
+        vectors, vectors, numbers, numbers, numbers, numbers, counts, counts, jnp.zeros(CHUNK, bool)
+    )
+    unknown = State(start, start, 0 * start, jnp.asarray(1e300), jnp.asarray(1e300))
+    return lax.fori_loop(-1, leg.n_draws, draw, (unknown, leg.step_size, empty))[2]
+
+
+def _prior_and_prediction(prior: Prior, constants: Any, x: Array) -> tuple[Array, Array]:
+    energy, point = prior(constants, x)
+    return energy, point.prediction
