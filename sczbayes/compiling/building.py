@@ -14,6 +14,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 
 # Chains have a core each, so threads within a product only get in their way. The older code
@@ -52,7 +53,7 @@ def from_bytes(stored: bytes) -> Any:
 
 
 def single_kernel_build(function: Callable[..., Any], arguments: Sequence[Any]) -> bytes:
-    """For a function of arrays that returns a list of arrays. It raises if XLA declines."""
+    """For a function of arrays that returns a list of arrays, to which it adds one. It raises if XLA declines."""
     environment = {
         "PYTHONPATH": os.pathsep.join(sys.path),
         "JAX_PLATFORMS": "cpu",
@@ -76,11 +77,17 @@ def _serve() -> None:
 
     exported = jax.export.deserialize(bytearray(sys.stdin.buffer.read()))
 
+    shapes = [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in exported.in_avals]
+
+    def call(given: dict[int, Any]) -> Any:
+        outputs = exported.call(*(given.get(n, np.zeros(x.shape, x.dtype)) for n, x in enumerate(shapes)))
+        # XLA aborts on a kernel with an argument that it does not read, so a last output reads them all.
+        return [*outputs, sum(value.ravel()[0].astype(float) for value in given.values())]
+
     def fused(*arguments: Any) -> Any:
-        outputs = jax.jit(exported.call)(*arguments)
+        outputs = jax.jit(call)({n: arguments[n] for n in exported.module_kept_var_idx if arguments[n].size})
         return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
 
-    shapes = [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in exported.in_avals]
     sys.stdout.buffer.write(to_bytes(plain_build(fused, shapes, xla_cpu_experimental_ynn_fusion_type="")))
 
 

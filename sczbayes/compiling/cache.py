@@ -77,7 +77,7 @@ class Program:
                         _LOADED[key] = self._load_or_build(key, structure, leaves)
                 self._loaded = _LOADED[key]
             executable, outputs = self._loaded
-            return jax.tree.unflatten(outputs, map(np.asarray, executable(*leaves)))
+            return jax.tree.unflatten(outputs, map(np.asarray, executable(*leaves)[: outputs.num_leaves]))
 
     def _load_or_build(self, key: str, structure: Any, leaves: list[Any]) -> tuple[Any, Any]:
         folder = cache_folder() if self._digest else None
@@ -98,6 +98,7 @@ class Program:
                 code = single_kernel_build(flat, leaves)
                 executable = from_bytes(code)
             except Exception:
+                logging.getLogger("sczbayes").debug("The single-kernel build failed.", exc_info=True)
                 _report_slow_build()
         if executable is None:
             executable, code = plain_build(flat, leaves), None

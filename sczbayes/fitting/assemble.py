@@ -44,12 +44,11 @@ def assemble(problem: Problem, sample: Sample, spectroscopy: Survey, settings: d
         "shell_order": checks.shell_order(survey, P),
         "shell_independence": checks.shell_independence(data, spectroscopy, effects),
     }
-    prior = {
-        name: (("chain", "draw", *dims), derived.prior[name][None]) for name, dims in derived.dims.items()
-    }
+    drawn = derived.prior_draws(settings["seed"])
+    prior = {name: (("chain", "draw", *dims), drawn[name][None]) for name, dims in derived.dims.items()}
     groups = {
         "model_fit": goodness.dataset,
-        "prior": redshift_draws(survey, derived.prior["P"][None]).assign(prior),
+        "prior": redshift_draws(survey, drawn["P"][None]).assign(prior),
     }
     groups |= predictive_groups(data, sample.points.prediction, np.random.default_rng([settings["seed"], 1]))
     if sample.draws is not None:

@@ -31,7 +31,7 @@ class MatterAmplitudes(Term):
         if survey.matter is None or (survey.cz is not None and shells.auto is None):
             raise InputError(
                 f"{survey.name}: the R parameterisation needs [theory] `matter` and, with CZ, [cz] "
-                "`spec_auto` with `spec_auto_error` (or angles, area and counts). Add them, or use the default."
+                "`spec_auto` with `spec_auto_error` (or angles, area and counts). Add them."
             )
         matter = survey.matter @ setting.bands.weights.T
         if matter.min() <= 0:
