@@ -12,14 +12,14 @@ import jax
 import numpy as np
 from numpyro.infer import Predictive
 from scipy import stats
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
-
-import sczbayes
 from sczbayes.bayes.sampling.chains import Chains
 from sczbayes.bayes.sampling.geometry import find_mode, recharted
 from sczbayes.bayes.sampling.likelihood import Likelihood
 from sczbayes.bayes.sampling.sampler import sample
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+import sczbayes
 from sczbayes.forward import predict_cz, predict_sc
 
 QUANTITIES = ("mean z, bin 1", "mean z, bin 3", "P[2, 2]", "P[4, 1]", "C'[2]", "Cx[3]")

@@ -103,7 +103,6 @@ def reference(_: Path) -> None:
     """Both on one core, warm-up included and compilation left out."""
     import jax
     from numpyro.infer import MCMC, NUTS, init_to_value
-
     from sczbayes.bayes.sampling.convergence import r_hat_and_ess
 
     sys.path.append(str(Path(__file__).resolve().parents[1] / "models"))

@@ -7,16 +7,16 @@ import timeit
 from pathlib import Path
 
 import numpy as np
-from speed import BASELINE, simulated
-from threadpoolctl import threadpool_limits
-from timing import yardstick_seconds
-
-import sczbayes
 from sczbayes.bayes.problem import Problem
 from sczbayes.bayes.sampling.geometry import laplace_metric
 from sczbayes.bayes.sampling.kernels import CHUNK, Leg
 from sczbayes.bayes.sampling.likelihood import Quadratic
 from sczbayes.bayes.sampling.target import to_device
+from speed import BASELINE, simulated
+from threadpoolctl import threadpool_limits
+from timing import yardstick_seconds
+
+import sczbayes
 
 
 def stages(survey: sczbayes.Survey) -> str:

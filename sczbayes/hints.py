@@ -24,15 +24,23 @@ class Scale:
 
 @dataclass(frozen=True)
 class Scaled:
-    """The block is standard normal, and enters the model multiplied by exp(spread x the block `scale`)."""
+    """The block is standard normal, and enters the model multiplied by exp(spread x the block `scale`).
+
+    The block may be read with an offset: what the rest of the model adds to that product. Where the data fix
+    the sum, the coordinates then follow the sum, and the rest can move without bending a ridge. Give
+    such hints in the order in which the blocks are read.
+    """
 
     scale: str
     spread: float
+    by_rows: bool = False  # the data tie the block's rows to each other only weakly
 
 
 @dataclass(frozen=True)
 class Simplex:
     """The block's last axis sums to 1, and has a Dirichlet prior."""
+
+    total: float | None = None  # the sum of its parameters, if that is so large that data hardly move it
 
 
 @dataclass(frozen=True)

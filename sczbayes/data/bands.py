@@ -1,12 +1,17 @@
 """Averaging the scales into a few bands. The same weights for every pair keep the model's form."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError
+from ..loadings import Correlations
+from ..rough_nz import overlaps
 from ..samples import sample_covariance, stack_pairs
+from ..scales import Scales
 from ..survey import Survey
+from .autos import usable_autos
 
 # Up to this many points a band is nearly free, because the precision matrix stays in a core's cache.
 CHEAP_POINTS = 320
@@ -18,19 +23,49 @@ MIN_UNMASKED_SIGNAL = 0.6
 
 @dataclass(frozen=True)
 class Bands:
-    """Pairs run as in the joint covariance: SC with i <= j row by row, then CZ row by row."""
+    """Pairs run as in the joint covariance: SC with i <= j row by row, then CZ row by row; then any autos.
 
-    weights: np.ndarray  # (band, d); rows sum to 1
-    pair_weights: np.ndarray  # (pair, band, d): `weights`, adjusted where points are masked
+    A group is the pairs that share their scales. One with fewer bands than another is padded with zeros.
+    """
+
+    group_weights: np.ndarray  # (group, band, d); rows sum to 1
+    group: np.ndarray  # (pair,)
+    row_weights: np.ndarray  # (row, band, d) those of each row of CZ
+    pair_weights: np.ndarray  # (pair, band, d): the group's, adjusted where points are masked
+    first: np.ndarray  # (pair,) its two samples: the photo-z bins, then the rows of CZ
+    second: np.ndarray
     values: np.ndarray  # (pair, band)
-    blocks: np.ndarray  # (pair, band, band): the covariance within each pair
+    unbanded: np.ndarray  # (pair, d, d) the covariance within each pair
+    known: np.ndarray  # (pair,) whether more than its diagonal was given
     kept: np.ndarray  # (pair, band), False where masking left too little
-    template: np.ndarray  # (d,) the survey's typical correlation
+    auto_rows: np.ndarray  # (auto,) the rows of CZ whose auto-correlations are among the pairs
+    template: np.ndarray  # (d,) the first group's typical correlation
     template_error: np.ndarray  # (d,)
 
+    @property
+    def weights(self) -> np.ndarray:
+        """(band, d) of the first group, which is the only one in most surveys."""
+        return self.group_weights[0]
+
+    @property
+    def n_measured(self) -> int:
+        """The number of SC and CZ pairs."""
+        return len(self.values) - len(self.auto_rows)
+
+    @cached_property
+    def blocks(self) -> np.ndarray:
+        """(pair, band, band) the covariance within each pair."""
+        return self.compress_blocks(self.unbanded)
+
+    def stack(self, correlations: Correlations) -> np.ndarray:
+        """(pair, ...) a model's correlations, in the order of the pairs."""
+        with_sc = self.first[0] < len(correlations.sc)
+        pairs = stack_pairs(correlations.sc if with_sc else None, correlations.cz)
+        return np.concatenate([pairs, correlations.auto[self.auto_rows]]) if len(self.auto_rows) else pairs
+
     def compress(self, data: np.ndarray) -> np.ndarray:
-        """(..., pair, d) -> (..., pair, band)."""
-        return np.einsum("pbd,...pd->...pb", self.pair_weights, np.nan_to_num(data))
+        """(..., pair, d) -> (..., pair, band), with or without the autos."""
+        return np.einsum("pbd,...pd->...pb", self.pair_weights[: data.shape[-2]], np.nan_to_num(data))
 
     def compress_blocks(self, blocks: np.ndarray) -> np.ndarray:
         """(pair, d, d) -> (pair, band, band)."""
@@ -83,70 +118,127 @@ def pair_blocks(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
     return np.nan_to_num(np.concatenate(blocks)), np.concatenate(known)
 
 
-def make_bands(survey: Survey, n_bands: int = 0) -> Bands:
+def make_bands(survey: Survey, n_bands: int = 0, with_autos: bool = False) -> Bands:
     """Contiguous bands that keep the most signal-to-noise while each stays safely positive."""
-    data, (blocks, known) = stack_pairs(survey.sc, survey.cz), pair_blocks(survey)
-    measured = np.isfinite(data)
-    error = np.where(measured, np.sqrt(np.einsum("pdd->pd", blocks)), np.nan)
-    strong = _strong_pairs(survey) & measured.any(axis=1)
-    if not strong.any():
-        strong = measured.any(axis=1)
-    template, template_covariance = _stack(data[strong], error[strong], blocks[strong])
-    typical = _typical_covariance(error, blocks)
-    if not known.any() and survey.theta is not None:
-        # Bare errors hide that angles correlate, which decides where to cut: assume a typical amount.
-        log_theta, sigma = np.log(survey.theta), np.sqrt(np.diag(typical))
-        typical = np.outer(sigma, sigma) * np.exp(-np.abs(log_theta[:, None] - log_theta))
-    weights = np.maximum(template, 0) / np.diag(typical)
-    if not weights.any():
+    data, (blocks, known), d = stack_pairs(survey.sc, survey.cz), pair_blocks(survey), survey.n_scales
+    (first, second), n_rows = pair_fields(survey), len(survey.spec_rows)
+    scales = ([] if survey.sc is None else [survey.sc_scales]) + list(survey.cz_scales)
+    sample_groups = np.zeros(survey.n_photo + n_rows, int)
+    if not survey.shared_scales and n_rows:
+        sample_groups[survey.n_photo :] = survey.spec_sample + (survey.sc is not None)
+    group, strong = sample_groups[first], _strong_pairs(survey)
+
+    weights, templates = [], []
+    for number in range(sample_groups.max() + 1):
+        own, real = group == number, slice(None if scales[number] is None else len(scales[number]))
+        found, *template = _group_weights(
+            data[own, real],
+            blocks[own, real, real],
+            strong[own],
+            known[own],
+            scales[number],
+            n_bands,
+            len(data),
+        )
+        weights.append(found)
+        templates.append(np.pad(template, ((0, 0), (0, d - found.shape[1]))))
+    if not any(template[0].max() > 0 for template in templates):
         raise InputError(
             f"{survey.name}: the correlations of bins with themselves are nowhere positive, so there is no "
             "clustering to fit. Check the sign and the order of the bins in `data`."
         )
-    weights = _split(weights, template, template_covariance, typical, n_bands, len(data))
+    most = max(map(len, weights))
+    group_weights = np.array([np.pad(w, ((0, most - len(w)), (0, d - w.shape[1]))) for w in weights])
 
-    signal_left = (measured * template) @ weights.T / (weights @ template)
+    auto_rows = np.zeros(0, int)
+    if with_autos and n_rows:
+        cz_blocks = blocks[-n_rows * survey.n_photo :].reshape(n_rows, survey.n_photo, d, d)
+        auto_rows, values, auto_blocks = usable_autos(survey, cz_blocks)
+        data, blocks = np.concatenate([data, values]), np.concatenate([blocks, auto_blocks])
+        first, second = (np.r_[samples, survey.n_photo + auto_rows] for samples in (first, second))
+        known, group = np.r_[known, np.zeros(len(auto_rows), bool)], sample_groups[first]
+
+    masked = group_weights[group] * np.isfinite(data)[:, None]
+    shape = np.abs(templates)[group, 0, :, None] + 1e-300
+    signal_left = (masked @ shape)[..., 0] / np.maximum((group_weights[group] @ shape)[..., 0], 1e-300)
     kept = signal_left >= MIN_UNMASKED_SIGNAL
-    pair_weights = weights * measured[:, None] * (kept / np.maximum(signal_left, 1e-9))[:, :, None]
+    pair_weights = masked * (kept / np.maximum(signal_left, 1e-9))[:, :, None]
     return Bands(
-        weights=weights,
+        group_weights=group_weights,
+        group=group,
+        row_weights=group_weights[sample_groups[survey.n_photo :]],
         pair_weights=pair_weights,
+        first=first,
+        second=second,
         values=np.einsum("pbd,pd->pb", pair_weights, np.nan_to_num(data)),
-        blocks=pair_weights @ blocks @ pair_weights.swapaxes(1, 2),
+        unbanded=blocks,
+        known=known,
         kept=kept,
-        template=template,
-        template_error=np.sqrt(np.diag(template_covariance)),
+        auto_rows=auto_rows,
+        template=templates[0][0],
+        template_error=templates[0][1],
     )
+
+
+def _group_weights(
+    data: np.ndarray,
+    blocks: np.ndarray,
+    strong: np.ndarray,
+    known: np.ndarray,
+    scales: Scales | None,
+    n_bands: int,
+    n_pairs: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weights (band, d) of one group's pairs, and their typical correlation (d,) with its error."""
+    measured = np.isfinite(data)
+    error = np.where(measured, np.sqrt(np.einsum("pdd->pd", blocks)), np.nan)
+    strong = strong & measured.any(axis=1)
+    if not strong.any():
+        strong = measured.any(axis=1)
+    template, template_covariance = _stack(data[strong], error[strong], blocks[strong])
+    typical, template_error = _typical_covariance(error, blocks), np.sqrt(np.diag(template_covariance))
+    if not known.any() and scales is not None and scales.kind != "ell":
+        # Bare errors hide that angles correlate, which decides where to cut: assume a typical amount.
+        log_scale, sigma = np.log(scales.centres), np.sqrt(np.diag(typical))
+        typical = np.outer(sigma, sigma) * np.exp(-np.abs(log_scale[:, None] - log_scale))
+    weights = np.maximum(template, 0) / np.diag(typical)
+    if not weights.any():  # a reference that lies beyond all bins still bounds their tails
+        weights = measured.any(axis=0) / np.sqrt(np.diag(typical))
+        return weights[None] / weights.sum(), template, template_error
+    return _split(weights, template, template_covariance, typical, n_bands, n_pairs), template, template_error
 
 
 def leading_band(bands: Bands) -> int:
-    """The band with the highest signal-to-noise."""
-    variance = np.einsum("pbb->b", bands.blocks) / np.maximum(bands.kept.sum(axis=0), 1)
-    return int(np.argmax(bands.weights @ bands.template / np.sqrt(variance)))
+    """The band of the first group with the highest signal-to-noise."""
+    own = np.flatnonzero(bands.group[: bands.n_measured] == 0)
+    variance = np.einsum("pbb->b", bands.blocks[own]) / np.maximum(bands.kept[own].sum(axis=0), 1)
+    return int(np.argmax(bands.weights @ bands.template / np.sqrt(np.maximum(variance, 1e-300))))
 
 
 def banded_survey(survey: Survey, bands: Bands) -> Survey:
-    """The banded data as a Survey of their own, with diagonal errors."""
-    sc, cz = by_probe(survey, np.where(bands.kept, bands.values, np.nan))
-    sc_error, cz_error = by_probe(survey, np.sqrt(np.einsum("pbb->pb", bands.blocks)))
-    return Survey(
-        z_edges=survey.z_edges,
-        photo_edges=survey.photo_edges,
-        shells=survey.shells,
-        sc=sc,
-        sc_error=sc_error,
-        cz=cz,
-        cz_error=cz_error,
-    )
+    """The banded data as a Survey of the paper's kind: diagonal errors, and at most one row a shell."""
+    n = bands.n_measured
+    sc, cz = by_probe(survey, np.where(bands.kept, bands.values, np.nan)[:n])
+    sc_error, cz_error = by_probe(survey, np.sqrt(np.einsum("pbb->pb", bands.blocks[:n])))
+    shells = survey.shells
+    if cz is not None and cz_error is not None and not survey.slices_are_shells:
+        significance = np.nansum((cz / np.where(cz_error > 0, cz_error, np.inf)) ** 2, axis=(1, 2))
+        share = overlaps(survey.spec_edges, survey.z_edges) / np.diff(survey.z_edges)
+        covered = np.flatnonzero(share.sum(axis=0) > 0.3)
+        rows = (share * significance[:, None]).argmax(axis=0)[covered]
+        cz, cz_error, shells = cz[rows], cz_error[rows], tuple(covered + 1)
+    binning = {"photo_edges": survey.photo_edges, "photo_bins": survey.photo_bins, "z_edges": survey.z_edges}
+    return Survey(**binning, shells=shells, sc=sc, sc_error=sc_error, cz=cz, cz_error=cz_error)
 
 
 def _strong_pairs(survey: Survey) -> np.ndarray:
     """(pair,) those that must hold signal, chosen from the binning so that noise plays no part."""
     first, second = pair_fields(survey)
-    if survey.sc is not None:
-        return first == second
-    gap = np.abs(survey.z_mid[survey.spec_rows, None] - survey.photo_mid) / np.diff(survey.photo_edges)
-    return (gap <= max(0.5, gap.min()) + 1e-9).ravel()
+    strong = first == second
+    if survey.cz is not None and (survey.sc is None or not survey.shared_scales):
+        gap = np.abs(survey.spec_edges.mean(axis=1)[:, None] - survey.photo_mid) / survey.photo_width
+        strong[-gap.size :] = (gap <= max(0.5, gap.min()) + 1e-9).ravel()
+    return strong
 
 
 def _stack(data: np.ndarray, error: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The covariance of the banded data: which form the input supports, and building it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -8,10 +9,12 @@ from scipy import linalg
 from ..errors import InputError
 from ..samples import deviations, sample_covariance, stack_pairs
 from ..survey import Survey
-from .bands import Bands, pair_blocks
-from .gaussian import Fitted, missing_keys, scaled_gaussian
+from .bands import Bands
+from .gaussian import Formula, missing_keys, scaled_gaussian
 
 FORMS = {"diagonal": "diagonal", "block": "block", "matrix": "full", "samples": "full", "gaussian": "full"}
+# Each slice's bias changes with scale a little in its own way, which is an error on its auto-correlation.
+AUTO_MODEL_ERROR = 0.03
 
 
 @dataclass(frozen=True)
@@ -25,10 +28,10 @@ class Covariance:
     correction: float = 1.0
 
 
-def choose_source(survey: Survey, bands: Bands, form: str) -> str:
-    """The key of FORMS that gives the form asked for, or the richest one for "auto"."""
-    has_blocks = pair_blocks(survey)[1].any()
-    n, n_points = survey.n_realisations, int(bands.kept.sum())
+def choose_source(survey: Survey, bands: Bands, form: str, missing: list[str]) -> str:
+    """The key of FORMS for the form asked for, or the richest. The Gaussian formula lacks `missing`."""
+    has_blocks = bands.known.any()
+    n, n_points = survey.n_realisations, int(bands.kept[: bands.n_measured].sum())
     if form == "diagonal":
         return form
     if form == "block":
@@ -42,14 +45,14 @@ def choose_source(survey: Survey, bands: Bands, form: str) -> str:
     plenty = n is None or n >= 1.5 * n_points + 10
     if given == "matrix" and plenty:
         return given
-    if not missing_keys(survey):
+    if not missing:
         return "gaussian"
     if given and (plenty or (form == "full" and (n or 0) > n_points + 4)):
         return given
     if form == "full":
         found = f"{n} realisations are too few for {n_points} banded points. " if given else ""
         raise InputError(
-            f"{survey.name}: cannot build a full covariance. {found}Add {', '.join(missing_keys(survey))} "
+            f"{survey.name}: cannot build a full covariance. {found}Add {', '.join(missing)} "
             f"for the Gaussian formula, give [covariance] `matrix` or over {n_points + 4} realisations, or "
             "use --covariance auto."
         )
@@ -57,25 +60,40 @@ def choose_source(survey: Survey, bands: Bands, form: str) -> str:
 
 
 def build_covariance(
-    survey: Survey, bands: Bands, source: str, fitted: Fitted, n_parameters: float
+    survey: Survey, bands: Bands, source: str, formula: Formula | None = None, n_parameters: float = 0.0
 ) -> Covariance:
     """`n_parameters` counts those that the data constrain, for the finite-sample correction."""
-    kept = np.ix_(bands.kept.ravel(), bands.kept.ravel())
-    size, n = bands.kept.size, survey.n_realisations
+    kept, n_points = np.ix_(bands.kept.ravel(), bands.kept.ravel()), int(bands.kept[: bands.n_measured].sum())
     if source == "gaussian":
-        matrix, ratio = scaled_gaussian(survey, bands, fitted)
-        return _gaussian(survey, bands, matrix.reshape(size, size)[kept], ratio)
-    if source in ("diagonal", "block"):
-        return _per_pair(survey, bands, source)
-    if source == "samples":
-        matrix, origin = (
-            sample_covariance(_banded_samples(survey, bands), survey.realisation_kind),
-            "realisations",
-        )
+        assert formula is not None
+        matrix, ratio = scaled_gaussian(survey, bands, formula)
+        covariance = _gaussian(survey, bands, matrix.reshape(bands.kept.size, -1)[kept], n_points, ratio)
     else:
-        joint = np.nan_to_num(survey.covariance).reshape(len(bands.values), survey.n_scales, -1)
-        half = (bands.pair_weights @ joint).reshape(size, len(bands.values), -1)
-        matrix, origin = bands.compress(half).reshape(size, size)[kept], "the given matrix"
+        per_pair = source in ("diagonal", "block")
+        covariance = (
+            _per_pair(survey, bands, source) if per_pair else _given(survey, bands, source, n_parameters)
+        )
+        # The autos share noise with CZ, which these forms cannot express: double their variance.
+        autos = (2 * block[np.ix_(own, own)] for block, own in _autos(bands, bands.blocks))
+        covariance = replace(covariance, matrix=linalg.block_diag(covariance.matrix, *autos))
+    places = np.arange(n_points, len(covariance.matrix))
+    covariance.matrix[places, places] += (AUTO_MODEL_ERROR * bands.values[bands.kept][n_points:]) ** 2
+    return covariance
+
+
+def _autos(bands: Bands, blocks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    return zip(blocks[bands.n_measured :], bands.kept[bands.n_measured :], strict=True)
+
+
+def _given(survey: Survey, bands: Bands, source: str, n_parameters: float) -> Covariance:
+    if source == "samples":
+        matrix = sample_covariance(_banded_samples(survey, bands), survey.realisation_kind)
+    else:
+        weights, kept = bands.pair_weights[: bands.n_measured], bands.kept[: bands.n_measured].ravel()
+        joint = np.nan_to_num(survey.covariance).reshape(len(weights), survey.n_scales, -1)
+        half = (weights @ joint).reshape(kept.size, len(weights), -1)
+        matrix = bands.compress(half).reshape(kept.size, -1)[np.ix_(kept, kept)]
+    n, origin = survey.n_realisations, "realisations" if source == "samples" else "the given matrix"
     if n is None:
         return Covariance(matrix, source, f"full, from {origin}")
     factor = finite_sample_factor(n, len(matrix), n_parameters)
@@ -135,12 +153,16 @@ def shrink_to_target(target_root: np.ndarray, departures: np.ndarray) -> tuple[n
     return scale * blend, share
 
 
-def _gaussian(survey: Survey, bands: Bands, matrix: np.ndarray, ratio: float) -> Covariance:
+def _gaussian(survey: Survey, bands: Bands, matrix: np.ndarray, n: int, ratio: float) -> Covariance:
     description = f"full, from the Gaussian formula scaled to the given errors (variances x {ratio:.2f})"
     if _has_samples(survey):
         samples = _banded_samples(survey, bands)
         departures = deviations(samples, survey.realisation_kind) * np.sqrt(len(samples))
-        matrix, share = shrink_to_target(cholesky(survey, matrix), departures)
+        root = cholesky(survey, matrix)
+        blend, share = shrink_to_target(root[:n, :n], departures)
+        # The realisations hold no autos, which keep their regression on the first n points.
+        response = np.vstack([np.eye(n), linalg.solve_triangular(root[:n, :n].T, root[n:, :n].T).T])
+        matrix = response @ blend @ response.T + root[:, n:] @ root[:, n:].T
         description += f", blended with {len(samples)} realisations at weight {share:.2f}"
     warnings = []
     if ratio < 0.4:
@@ -153,7 +175,8 @@ def _gaussian(survey: Survey, bands: Bands, matrix: np.ndarray, ratio: float) ->
 
 
 def _per_pair(survey: Survey, bands: Bands, source: str) -> Covariance:
-    unbanded, known = pair_blocks(survey)
+    measured = slice(bands.n_measured)
+    known, kept = bands.known[measured], bands.kept[measured].ravel()
     n, n_bands = survey.n_realisations, len(bands.weights)
     warnings = []
     if source == "diagonal" or not known.all():
@@ -162,7 +185,7 @@ def _per_pair(survey: Survey, bands: Bands, source: str) -> Covariance:
             "often by a factor of two. Give each pair's covariance, or angles, area and counts."
         )
     if source == "diagonal":
-        blocks = bands.compress_blocks(unbanded * np.eye(survey.n_scales))
+        blocks = bands.compress_blocks(bands.unbanded * np.eye(survey.n_scales))
         description = "diagonal"
     else:
         if n is not None and n <= n_bands + 2:
@@ -175,8 +198,9 @@ def _per_pair(survey: Survey, bands: Bands, source: str) -> Covariance:
         description = "block: each pair's own covariance, and none between pairs"
         if missing := missing_keys(survey):
             description += f" (a full one needs {', '.join(missing)})"
-    kept = np.ix_(bands.kept.ravel(), bands.kept.ravel())
-    return Covariance(linalg.block_diag(*blocks)[kept], source, description, tuple(warnings))
+    return Covariance(
+        linalg.block_diag(*blocks[measured])[np.ix_(kept, kept)], source, description, tuple(warnings)
+    )
 
 
 def _has_samples(survey: Survey) -> bool:
@@ -187,4 +211,5 @@ def _has_samples(survey: Survey) -> bool:
 
 
 def _banded_samples(survey: Survey, bands: Bands) -> np.ndarray:
-    return bands.compress(stack_pairs(survey.sc_realisations, survey.cz_realisations))[:, bands.kept]
+    samples = bands.compress(stack_pairs(survey.sc_realisations, survey.cz_realisations))
+    return samples[:, bands.kept[: bands.n_measured]]

@@ -5,12 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..survey import Survey
-from .bands import Bands, leading_band, pair_blocks, pair_fields
+from .bands import Bands, leading_band
 from .spectrum import SQUARE_DEGREE, scale_kernels
 
 
+class Formula(NamedTuple):
+    """A Gaussian covariance, before it is scaled to the user's errors."""
+
+    joint: np.ndarray  # (pair, band, pair, band)
+    own: np.ndarray  # (pair, d, d) within each pair
+
+
 class Fitted(NamedTuple):
-    """A point of the model."""
+    """A point of the paper's model."""
 
     P: np.ndarray  # (shell, photo)
     C_photo: np.ndarray  # (shell, band)
@@ -19,11 +26,13 @@ class Fitted(NamedTuple):
 
 def missing_keys(survey: Survey) -> list[str]:
     """What the survey file lacks for a Gaussian covariance."""
+    scales = [*([] if survey.sc is None else [survey.sc_scales]), *survey.cz_scales]
     needed = {
-        "`theta` or `ell`": survey.ell if survey.theta is None else survey.theta,
+        "`theta` or `ell`": None if None in scales else scales,
         "`area_deg2`": survey.area_deg2,
         "`photo_counts`": survey.photo_counts,
         "`spec_counts`": True if survey.cz is None else survey.spec_counts,
+        "correlations in place of `normalised` estimates": None if np.any(survey.spec_normalised) else True,
     }
     return [key for key, value in needed.items() if value is None]
 
@@ -43,8 +52,9 @@ def gaussian_terms(survey: Survey, bands: Bands, fitted: Fitted) -> list[tuple[n
         loadings = np.hstack([loadings, own_shell * spec_amplitude])
         counts = np.concatenate([counts, survey.spec_counts])
     signal = loadings.T @ loadings
-    noise = np.diag(float(survey.area_deg2 or 0) * SQUARE_DEGREE / np.maximum(counts, 1))
-    a, b = pair_fields(survey)
+    areas = np.r_[np.full(survey.n_photo, survey.area_deg2), survey.spec_areas]
+    noise = np.diag(areas * SQUARE_DEGREE / np.maximum(counts, 1))
+    a, b = bands.first, bands.second
 
     def wick(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return left[np.ix_(a, a)] * right[np.ix_(b, b)] + left[np.ix_(a, b)] * right[np.ix_(b, a)]
@@ -53,58 +63,70 @@ def gaussian_terms(survey: Survey, bands: Bands, fitted: Fitted) -> list[tuple[n
     return list(zip(across_pairs, scale_kernels(survey, bands.template, bands.template_error), strict=True))
 
 
-def scaled_gaussian(survey: Survey, bands: Bands, fitted: Fitted) -> tuple[np.ndarray, float]:
-    """The banded covariance (pair, band, pair, band), and the user's typical variance over the formula's."""
-    terms = gaussian_terms(survey, bands, fitted)
-    across_pairs = np.array([pairs for pairs, _ in terms])
-    across_scales = np.array([scales for _, scales in terms])
+def one_shape_formula(survey: Survey, bands: Bands, fitted: Fitted) -> Formula:
+    """For the paper's model, which has no theory of how the signal changes with scale."""
+    across_pairs, across_scales = map(np.array, zip(*gaussian_terms(survey, bands, fitted), strict=True))
+    if survey.spec_area_deg2 is not None:
+        areas = np.r_[np.full(survey.n_photo, survey.area_deg2), survey.spec_areas][bands.first]
+        across_pairs = across_pairs * survey.area_deg2 / np.maximum(areas[:, None], areas)
     across_bands = bands.weights @ across_scales @ bands.weights.T
-    own = np.einsum("tpp,tab->pab", across_pairs, across_bands)
+    joint = np.einsum("tpq,tab->paqb", across_pairs, across_bands, optimize=True)
+    return Formula(joint, np.einsum("tpp,tab->pab", across_pairs, across_scales))
 
-    root = np.linalg.cholesky(own)
-    inverse_root = np.linalg.inv(root)
-    users = _users_blocks(survey, bands, np.einsum("tpp,tab->pab", across_pairs, across_scales))
-    ratios = inverse_root @ users @ inverse_root.swapaxes(1, 2)
-    complete = np.asarray(bands.kept.all(axis=1))
-    ratios = _smoothed(survey, ratios, complete)
-    values, vectors = np.linalg.eigh(ratios)
-    stretch = (vectors * np.sqrt(np.maximum(values, 1e-6))[:, None]) @ vectors.swapaxes(1, 2)
-    rescale = root @ stretch @ inverse_root
 
+def scaled_gaussian(survey: Survey, bands: Bands, formula: Formula) -> tuple[np.ndarray, float]:
+    """The banded covariance (pair, band, pair, band), and the user's typical variance over the formula's."""
     n_pairs, n_bands = bands.values.shape
-    covariance = np.zeros((n_pairs, n_bands, n_pairs, n_bands))
-    for pairs, kernel in zip(across_pairs, across_bands, strict=True):
-        left, right = (rescale @ kernel).reshape(-1, n_bands), rescale.reshape(-1, n_bands)
-        covariance += (left @ right.T).reshape(covariance.shape) * pairs[:, None, :, None]
+    own, is_auto = np.einsum("papb->pab", formula.joint), np.arange(n_pairs) >= bands.n_measured
+    rescale, log_factor = np.zeros((n_pairs, n_bands, n_bands)), np.zeros(n_pairs)
+    for group, weights in enumerate(bands.group_weights):
+        n, members = int(weights.any(axis=1).sum()), bands.group == group
+        for pairs in (np.flatnonzero(members & (is_auto == autos)) for autos in (False, True)):
+            if not len(pairs):
+                continue
+            if is_auto[pairs[0]] and survey.spec_auto_error is None:
+                log_factor[pairs] = np.median(log_factor[members & ~is_auto])
+                rescale[pairs] = np.exp(log_factor[pairs[0]]) * np.eye(n_bands)
+                continue
+            root = np.linalg.cholesky(own[pairs, :n, :n])
+            inverse_root = np.linalg.inv(root)
+            users = _users_blocks(bands, pairs, formula.own[pairs])[:, :n, :n]
+            ratios = _smoothed(survey, bands, pairs, inverse_root @ users @ inverse_root.swapaxes(1, 2))
+            values, vectors = np.linalg.eigh(ratios)
+            values = np.maximum(values, 1e-6)
+            rescale[pairs, :n, :n] = root @ (vectors * np.sqrt(values)[:, None]) @ vectors.mT @ inverse_root
+            log_factor[pairs] = np.log(values).mean(axis=1) / 2
 
+    half = (rescale @ formula.joint.reshape(n_pairs, n_bands, -1)).reshape(n_pairs * n_bands, -1)
+    covariance = (rescale @ half.T.reshape(n_pairs, n_bands, -1)).reshape(formula.joint.shape)
     # Pairs that need unequal factors show that the formula is off, and then their errors cancel less
     # well than it says: weaken the correlations between pairs by the variance of those factors.
-    log_factor = np.log(np.maximum(values, 1e-6)).mean(axis=1) / 2
-    doubt = float(np.clip(log_factor.var(), 0.002, 0.5))
+    doubt = float(np.clip(log_factor[~is_auto].var(), 0.002, 0.5))
     covariance *= ((1 - doubt) + doubt * np.eye(n_pairs))[:, None, :, None]
-    return covariance, float(np.exp(2 * np.median(log_factor)))
+    return covariance, float(np.exp(2 * np.median(log_factor[~is_auto])))
 
 
-def _users_blocks(survey: Survey, bands: Bands, formula: np.ndarray) -> np.ndarray:
+def _users_blocks(bands: Bands, pairs: np.ndarray, formula: np.ndarray) -> np.ndarray:
     """(pair, band, band). Where only errors are given, the formula (pair, d, d) supplies the correlations."""
-    blocks, known = pair_blocks(survey)
+    known, weights = bands.known[pairs], bands.pair_weights[pairs]
     if known.all():
-        return bands.blocks
-    ratio = np.einsum("pdd->pd", blocks) / np.einsum("pdd->pd", formula)
+        return bands.blocks[pairs]
+    ratio = np.einsum("pdd->pd", bands.unbanded[pairs]) / np.maximum(np.einsum("pdd->pd", formula), 1e-300)
     # Neighbouring scales are so alike that factors which differ between them would distort their
     # differences. So each pair gets one factor, raised only at scales where all pairs need clearly more.
-    share = (ratio > 0) * (bands.weights[leading_band(bands)] + 1e-9)
+    share = (ratio > 0) * (bands.group_weights[bands.group[pairs], leading_band(bands)] + 1e-9)
     by_pair = np.sum(share * ratio, axis=1) / np.maximum(share.sum(axis=1), 1e-300)
     excess = np.divide(ratio, by_pair[:, None], out=np.zeros_like(ratio), where=ratio > 0)
     by_scale = excess.sum(axis=0) / np.maximum((ratio > 0).sum(axis=0), 1)
     factor = np.sqrt(np.outer(by_pair, np.maximum(by_scale / 1.2, 1)))
-    completed = bands.compress_blocks(formula * factor[:, :, None] * factor[:, None, :])
-    return np.where(known[:, None, None], bands.blocks, completed)
+    completed = weights @ (formula * factor[:, :, None] * factor[:, None, :]) @ weights.mT
+    return np.where(known[:, None, None], bands.blocks[pairs], completed)
 
 
-def _smoothed(survey: Survey, ratios: np.ndarray, complete: np.ndarray) -> np.ndarray:
+def _smoothed(survey: Survey, bands: Bands, pairs: np.ndarray, ratios: np.ndarray) -> np.ndarray:
     """Shrink each pair's ratio (pair, band, band) to the mean of its kind, as far as sampling noise goes."""
-    first, second = pair_fields(survey)
+    first, second = bands.first[pairs], bands.second[pairs]
+    complete = bands.kept[pairs, : ratios.shape[1]].all(axis=1)
     kinds = np.where(first >= survey.n_photo, 2, first != second)
     smooth = ratios.copy()
     for kind in np.unique(kinds):

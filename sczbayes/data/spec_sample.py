@@ -27,7 +27,7 @@ class SpecAuto(NamedTuple):
 
 def spec_pairs(survey: Survey, bands: Bands) -> SpecPairs | None:
     """Errors are those given, or else from the survey's geometry, or else from the pairs' own scatter."""
-    if survey.spec_auto is None:
+    if survey.spec_auto is None or not (survey.shared_scales and survey.slices_are_shells):
         return None
     value = _banded(survey.spec_auto, bands.weights)
     if survey.spec_auto_error is not None:

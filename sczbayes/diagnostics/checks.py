@@ -1,6 +1,6 @@
 """The checks that run with every fit. Each gives `passed` (None if it cannot run), a message and figures."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,7 @@ from scipy import special
 
 from ..data.bands import leading_band
 from ..data.goodness import shared_variance
-from ..data.pairs import pair_names
 from ..data.spec_sample import nearby_lags, shell_correlations, shell_lags, spec_pairs
-from ..samples import stack_pairs
 from ..sampling.sampler import MAX_DIVERGENT_SHARE
 from ..survey import Survey
 from .comparison import Comparison
@@ -23,7 +21,7 @@ COVARIANCE_TOLERANCE = 0.05
 MOST_LENSING = 0.05  # the correlation coefficient between shells that magnification can account for
 
 
-def _check(passed: bool | None, message: str, **figures: Any) -> Check:
+def check(passed: bool | None, message: str, **figures: Any) -> Check:
     return {"passed": None if passed is None else bool(passed), "message": message, **figures}
 
 
@@ -52,7 +50,7 @@ def posterior_predictive(data: Comparison, prediction: np.ndarray, chi2: float, 
         block = covariance.matrix[np.ix_(points, points)] / data.inflation
         own_chi2 = np.sum(residuals[:, points] @ np.linalg.inv(block) * residuals[:, points], axis=1)
         pair_p[pair] = special.chdtrc(len(points), own_chi2 / spread).mean()
-    names, order = pair_names(data.survey), np.argsort(pair_p)[:5]
+    names, order = data.pair_names, np.argsort(pair_p)[:5]
     failing = [names[pair] for pair in order if pair_p[pair] < FALSE_ALARM / len(pair_p)]
     passed = p_value >= FALSE_ALARM and not failing
     worst = [] if passed else failing or [names[pair] for pair in order[:3]]
@@ -60,12 +58,12 @@ def posterior_predictive(data: Comparison, prediction: np.ndarray, chi2: float, 
     message = f"The banded data look like the model's replicas ({figures})."
     if not passed:
         message = (
-            f"The model does not reproduce the banded data ({figures}; worst pairs: {', '.join(worst)}). Try "
-            "--model magnification, neighbours, outer-shells or systematic; --model inflate widens the "
-            "errors."
+            f"The model does not reproduce the banded data ({figures}; worst pairs: {', '.join(worst)}). Look for "
+            "imaging systematics (--model systematic), galaxies beyond z_edges (outer-shells), or errors that "
+            "are too small (inflate). With the paper's equations, try the default model."
         )
     replica_p = special.chdtrc(len(pairs), chi2_draws * data.inflation).mean()
-    return _check(
+    return check(
         passed,
         message,
         chi2=chi2,
@@ -78,17 +76,17 @@ def posterior_predictive(data: Comparison, prediction: np.ndarray, chi2: float, 
 
 
 def probe_tension(
-    data: Comparison, P: np.ndarray, C_cross: np.ndarray | None, prediction: np.ndarray
+    data: Comparison, P: np.ndarray, cz_of: Callable[[np.ndarray], np.ndarray], prediction: np.ndarray
 ) -> Check:
     """A score test of whether CZ would prefer its own n(z): shifted, wider, or with more outliers.
 
-    P (shell, photo) and C_cross (spec, band) are posterior means; `prediction` is (draw, point).
+    P (shell, photo) is the posterior mean, `cz_of` is linear in it, and `prediction` is (draw, point).
     """
     survey, likelihood = data.survey, data.likelihood
-    if survey.sc is None or C_cross is None:
-        return _check(None, "Tension between SC and CZ needs both.")
+    if survey.sc is None or survey.cz is None:
+        return check(None, "Tension between SC and CZ needs both.")
     offset = survey.z_mid[:, None] - survey.z_mid @ P
-    offset = np.tanh(offset / (2 * np.sqrt((P * offset**2).sum(axis=0))))
+    offset = np.tanh(offset / (2 * np.sqrt((P * offset**2).sum(axis=0)) + 1e-9))
     changes = {
         "mean redshift": P * (offset - (P * offset).sum(axis=0)),
         "width": P * (offset**2 - (P * offset**2).sum(axis=0)),
@@ -97,9 +95,10 @@ def probe_tension(
     bins = {"all bins": np.ones(survey.n_photo)}
     bins |= {f"photo-z bin {j + 1}": row for j, row in enumerate(np.eye(survey.n_photo))}
     labels = [f"the {kind} of {name}" for kind in changes for name in bins]
-    cz = np.array([(change * row)[survey.spec_rows] for change in changes.values() for row in bins.values()])
-    no_sc = np.zeros((len(cz), survey.n_photo, survey.n_photo, C_cross.shape[1]))
-    patterns = stack_pairs(no_sc, cz[..., None] * C_cross[:, None])[:, data.bands.kept]
+    cz = np.array([cz * row[:, None] for cz in map(cz_of, changes.values()) for row in bins.values()])
+    patterns = np.zeros((len(cz), *data.bands.kept.shape))
+    patterns[:, : data.bands.n_measured][:, -cz[0, ..., 0].size :] = cz.reshape(len(cz), -1, cz.shape[-1])
+    patterns = patterns[:, data.bands.kept]
 
     weighted = patterns @ likelihood.precision
     scores = (likelihood.data - prediction) @ weighted.T
@@ -115,28 +114,30 @@ def probe_tension(
             f"SC and CZ disagree at {finding}. A systematic in one of them, or samples that were selected "
             "differently, would do this. Compare --probes sc with --probes cz."
         )
-    return _check(p_value >= FALSE_ALARM, message, sigma=sigma.max(), p_value=p_value)
+    return check(p_value >= FALSE_ALARM, message, sigma=sigma.max(), p_value=p_value)
 
 
 def single_mode(P: np.ndarray) -> Check:
     """Have the chains (chain, draw, shell, photo) settled on different solutions?"""
     if len(P) < 2:
-        return _check(None, "Looking for other modes needs at least two chains.")
+        return check(None, "Looking for other modes needs at least two chains.")
     gap = np.ptp(P.mean(axis=1), axis=0)
     separation = gap / np.maximum(np.sqrt(P.var(axis=1).mean(axis=0)), 1e-3)
     shell, photo = np.unravel_index(separation.argmax(), separation.shape)
     if separation.max() < 3:
-        return _check(True, "The chains found the same solution.", separation=separation.max())
+        return check(True, "The chains found the same solution.", separation=separation.max())
     message = (
         f"The chains sit in different modes: they differ by {gap[shell, photo]:.2f} in the share of photo-z "
         f"bin {photo + 1} that lies in shell {shell + 1}. The errors do not weigh these solutions correctly. "
         "Add spectroscopy, or a prior from your own P with --model centred."
     )
-    return _check(False, message, separation=separation.max())
+    return check(False, message, separation=separation.max())
 
 
 def shell_order(survey: Survey, P: np.ndarray) -> Check:
     """Does the photo-z of each shell's galaxies rise with its true redshift, in every chain?"""
+    if survey.photo_edges is None:
+        return check(None, "Bins without photo-z edges have no order to test.")
     for chain_P in P.mean(axis=1):
         # Squares favour the core over outliers. Shells that no bin peaks near carry no information.
         weight = chain_P**2
@@ -149,18 +150,19 @@ def shell_order(survey: Survey, P: np.ndarray) -> Check:
                 f"Shells {first} and {second} look swapped: the nearer one holds the higher photo-z. Check "
                 "the order of the bins in your arrays, and [cz] `shells`."
             )
-            return _check(False, message, shells=[first, second])
-    return _check(True, "Photo-z rises with true redshift, so no shells are swapped.")
+            return check(False, message, shells=[first, second])
+    return check(True, "Photo-z rises with true redshift, so no shells are swapped.")
 
 
 def shell_independence(data: Comparison, survey: Survey, effects: Collection[str]) -> Check:
     """Do different spectroscopic shells correlate? `survey` holds them even if the fit used SC alone."""
-    pairs = spec_pairs(survey, data.bands)
+    same_scales = survey.n_scales == data.survey.n_scales
+    pairs = spec_pairs(survey, data.bands) if same_scales else None
     untested = (
         "No correlations between different spectroscopic shells are given, so their independence is assumed."
     )
     if pairs is None:
-        return _check(None, untested)
+        return check(None, untested)
     lags, band = shell_lags(survey), leading_band(data.bands)
     near, far = (
         [figure[band] for figure in shell_correlations(survey, pairs, chosen)]
@@ -182,25 +184,25 @@ def shell_independence(data: Comparison, survey: Survey, effects: Collection[str
         if 2 * special.ndtr(-sigma) < FALSE_ALARM and recipe not in effects:
             cures.append(recipe)
     if not findings:
-        return _check(None, untested)
+        return check(None, untested)
     found = f"{'; '.join(findings)} of the auto-correlation"
     if not cures:
-        return _check(
+        return check(
             True, f"Spectroscopic shells show no correlation that the model lacks ({found}).", **figures
         )
     message = (
         f"Different spectroscopic shells correlate ({found}). The fit takes this for photo-z scatter, and "
         f"can be far off even with a good chi2. Use --model {'+'.join(cures)}, or thicker shells."
     )
-    return _check(False, message, **figures)
+    return check(False, message, **figures)
 
 
 def divergences(diverging: np.ndarray) -> Check:
     share = diverging.mean()
     if share <= MAX_DIVERGENT_SHARE:
-        return _check(True, f"{share:.1%} of the trajectories diverged.", share=share)
+        return check(True, f"{share:.1%} of the trajectories diverged.", share=share)
     message = (
         f"{share:.0%} of the trajectories diverged, so the sampler may have missed part of the posterior. "
         "Try --set sampler.target_accept=0.95."
     )
-    return _check(False, message, share=share)
+    return check(False, message, share=share)

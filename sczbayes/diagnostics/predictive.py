@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 
-from ..data.pairs import pair_names
 from .comparison import Comparison
 
 
@@ -32,7 +31,7 @@ def predictive_groups(
         "bands": xr.Dataset(
             {
                 "weights": (("band", "d"), compared.bands.weights),
-                "point_pair": ("point", np.array(pair_names(compared.survey))[pairs]),
+                "point_pair": ("point", np.array(compared.pair_names)[pairs]),
                 "point_band": ("point", bands + 1),
                 "point_error": ("point", np.sqrt(np.diag(compared.covariance.matrix))),
             },

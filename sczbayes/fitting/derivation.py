@@ -19,7 +19,7 @@ from ..forward import Array
 from ..hints import Hint, Scale, Simplex, Typical, Values
 from ..model import joint
 from ..model.state import State
-from ..model.term import Term
+from ..model.term import OFFSET, Term
 from ..model.user_terms import OWNER, UserTerm, refusal
 from ..sampling.chart import plain_chart, position
 from ..sampling.checkpoint import digest
@@ -154,7 +154,7 @@ def _evaluate(hints: Mapping[str, Hint], constants: Constants, read: Reader) -> 
             return None
         if isinstance(hints.get(site["name"]), Simplex):
             return read(site["name"], _base(site).concentration)
-        free, transform = read(site["name"]), biject_to(site["fn"].support)
+        free, transform = read(site["name"], offset=site["infer"].get(OFFSET)), biject_to(site["fn"].support)
         log_jacobians.append(jnp.sum(transform.log_abs_det_jacobian(free, constrained := transform(free))))
         return constrained
 

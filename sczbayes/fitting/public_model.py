@@ -50,7 +50,10 @@ class Model:
                     self.units[name] = unit[0] * np.diff(compared.survey.z_edges)[0]
         mode = jax.tree.map(lambda values: values[0], problem.target.points(problem.modes[:1]))
         users = {name: mode.records[name] for name in problem.derived.user_latents}
-        self.start = {**mode.values, **users, columns.SITE: mode.records["P"].T}
+        self.start = {name: mode.values[name] for name in problem.target.density.start} | users
+        self.start[columns.SITE] = self.start[columns.SITE] / self.start[columns.SITE].sum(
+            axis=1, keepdims=True
+        )
 
     def __call__(self, observed: bool = True) -> None:
         """With `observed=False` the data are drawn, as `Predictive` needs."""
@@ -73,7 +76,11 @@ class WhitenedModel:
     """
 
     def __init__(self, problem: Problem, seed: int) -> None:
-        chains, target, accept = Chains(seed), problem.target, problem.recipe["sampler"]["target_accept"]
+        chains, target, accept = (
+            Chains(seed),
+            problem.target,
+            problem.setting.recipe["sampler"]["target_accept"],
+        )
         with threadpool_limits(1):
             tuned = tune(
                 chains, target, pilot(target, problem.modes, chains, 4, accept), accept, rounds(target)
@@ -93,6 +100,6 @@ class WhitenedModel:
         anywhere = dist.ImproperUniform(dist.constraints.real, (), self._metric.centre.shape)
         whitened = numpyro.sample("whitened", anywhere)
         numpyro.factor("posterior", self.log_density(whitened))
-        x = self._metric.centre + self._metric.factor @ whitened
+        x = self._metric.position(whitened)
         for name, value in self._target.traced(self._target.constants, x)[1].records.items():
             numpyro.deterministic(name, value)

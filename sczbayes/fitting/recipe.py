@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError, check_choice, check_keys, suggestion
 from ..io.arrays import read_array
 from ..io.toml_file import read_toml
+from ..theory import check_cosmology
 
 Recipe = dict[str, dict[str, Any]]
 RecipeSource = str | Path | Mapping[str, Any]
@@ -20,8 +21,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 FOLDER = _PACKAGE / "recipes" if (_PACKAGE / "recipes").is_dir() else _PACKAGE.parent / "models"
 
 _CHOICES = {
-    "scatter.form": ("learned", "flat", "given"),
-    "amplitudes.form": ("tied", "matter"),
+    "scatter.form": ("flexible", "learned", "flat", "given"),
+    "amplitudes.form": ("general", "tied", "matter"),
     "sampler.method": ("nuts", "numpyro", "laplace"),
     "neighbours.source": ("auto", "measured", "theory"),
 }
@@ -36,14 +37,16 @@ _RANGES = {
     "sampler.target_accept": (0.5, 0.99),
     "magnification.slope_error": (0.0, 10.0),
     "magnification.omega_m": (0.05, 1.0),
+    "amplitudes.own_slope": (0.0, 10.0),
     "systematic.error": (0.0, 10.0),
 }
+_FOLLOWING_THE_AMPLITUDES = ("magnification", "neighbours", "distortions")
 _ARRAYS = ("scatter.P", "magnification.photo_slopes", "magnification.spec_slopes", "systematic.template")
 
 
 def load_recipe(model: RecipeSource | Sequence[RecipeSource]) -> Recipe:
     """The default recipe with each given one laid over it in turn. Arrays come back as lists."""
-    recipe = read_toml(FOLDER / "default.toml")
+    recipe, default = (read_toml(FOLDER / "default.toml") for _ in range(2))
     for source in _parts(model):
         if isinstance(source, Mapping):
             label, changes, folder = "model", source, Path()
@@ -57,9 +60,17 @@ def load_recipe(model: RecipeSource | Sequence[RecipeSource]) -> Recipe:
             check_keys(f"{label}: [{section}]", values, recipe[section])
             for key, value in values.items():
                 try:
-                    recipe[section][key] = _checked(f"{section}.{key}", value, recipe[section][key], folder)
+                    recipe[section][key] = _checked(f"{section}.{key}", value, default[section][key], folder)
                 except InputError as error:
                     raise InputError(f"{label}: {error}") from None
+    general = recipe["amplitudes"]["form"] == "general"
+    if recipe["distortions"]["enabled"] is True and not general:
+        raise InputError(
+            "model: distortions.enabled: the paper's equations have none. Use the default model."
+        )
+    for section in _FOLLOWING_THE_AMPLITUDES:
+        if recipe[section]["enabled"] == "auto":
+            recipe[section]["enabled"] = general
     return recipe
 
 
@@ -84,20 +95,23 @@ def _find(source: str | Path) -> Path:
     raise InputError(f"model: '{source}' is neither a recipe nor a file. {suggestion(source, names)}")
 
 
-def _checked(name: str, value: Any, current: Any, folder: Path) -> Any:
+def _checked(name: str, value: Any, default: Any, folder: Path) -> Any:
+    if isinstance(value, str) and value == default:
+        return value
     if name in _ARRAYS:
         return _array(name, value, folder)
     if name in _CHOICES:
         check_choice(name, value, _CHOICES[name])
         return value
-    if isinstance(current, bool):
+    if isinstance(default, bool) or default == "auto":
         if not isinstance(value, bool):
             raise InputError(f"{name}: must be true or false, not {value!r}.")
         return value
-    if isinstance(current, Mapping):
-        if not isinstance(value, Mapping):
-            raise InputError(f"{name}: must be a table, not {value!r}.")
-        return dict(value)
+    if name.endswith(".cosmology"):
+        try:
+            return check_cosmology(value)
+        except InputError as error:
+            raise InputError(f"{name.partition('.')[0]}.{error}") from None
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if name in _WHOLE_NUMBERS:
         least, most = _WHOLE_NUMBERS[name]

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..cores import usable_cores
+from ..data.shell_matter import with_matter
 from ..estimators.weights import point_weights
 from ..model.user_terms import TermFunction
 from ..result import FitRecord
@@ -22,6 +23,7 @@ from ..sampling.geometry import Mapper
 from ..sampling.sampler import Plan, laplace_sample, sample
 from ..survey import Survey
 from .assemble import assemble
+from .caveats import uses_colours
 from .problem import Problem, prepare
 
 LAPLACE_DRAWS = 1000
@@ -34,6 +36,8 @@ def set_up(
 ) -> Problem:
     recipe = settings["recipe"]
     survey = with_outer_shells(survey, **recipe["outer_shells"])
+    if recipe["amplitudes"]["form"] != "general":
+        survey = with_matter(survey)
     weights = point_weights(
         survey, *(settings[name] for name in ("alpha", "alpha1", "alpha2", "theta_power"))
     )
@@ -71,7 +75,22 @@ def fit_bayes(
             plan = Plan(goals, n_chains, settings["draws"], options["max_draws"], options["target_accept"])
             draws = sample(problem.target, problem.modes, chains, plan)
             settings = {**settings, "resumed_draws": chains.resumed_draws}
-        return assemble(problem, draws, spectroscopy, settings)
+        alone = None
+        if uses_colours(problem) and survey.cz is not None:
+            bar.set_description("clustering alone")
+            alone = _clustering_alone(survey, settings, terms, mapper)
+        return assemble(problem, draws, spectroscopy, settings, alone)
+
+
+def _clustering_alone(
+    survey: Survey, settings: dict[str, Any], terms: Sequence[TermFunction], mapper: Mapper
+) -> np.ndarray:
+    """Draws of P without the colours. The Gaussian approximation is enough to show a tension."""
+    recipe = settings["recipe"] | {"sampler": {"method": "laplace"}}
+    problem = set_up(survey.replace(P_samples=None), settings | {"recipe": recipe}, terms, mapper)
+    return laplace_sample(problem.target, problem.modes[0], settings["seed"], LAPLACE_DRAWS).points.records[
+        "P"
+    ]
 
 
 def with_outer_shells(survey: Survey, below: int, above: int) -> Survey:
@@ -85,7 +104,8 @@ def with_outer_shells(survey: Survey, below: int, above: int) -> Survey:
     padding = ((len(lower), above), (0, 0))
     return survey.replace(
         z_edges=np.concatenate([lower, edges, upper]),
-        shells=None if survey.cz is None else tuple(shell + len(lower) for shell in survey.shells),
+        spec_edges=survey.spec_edges,
+        P_samples=None if survey.P_samples is None else np.pad(survey.P_samples, ((0, 0), *padding)),
         matter=None if survey.matter is None else np.pad(survey.matter, padding, mode="edge"),
         reference_P=None if survey.reference_P is None else np.pad(survey.reference_P, padding),
     )

@@ -4,11 +4,13 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
 from ..forward import Array, once
-from ..hints import Hint, Simplex
+from ..hints import Hint, Simplex, Values
+from ..rough_nz import overlaps
 from ..survey import Survey
 from .state import State
 
@@ -16,20 +18,47 @@ SITE = "columns"
 HINTS: dict[str, Hint] = {SITE: Simplex()}
 # Added to every learned Dirichlet parameter: below it, ln P has tails too long to sample.
 MIN_CONCENTRATION = 0.3
+TIGHT_MIN_CONCENTRATION = 0.5
+# Tight columns have this many times the recipe's kappa_per_shell, however many shells there are. The floor
+# above is then 1e-5 of a bin in each shell, so that empty shells do not move a mean.
+TIGHT_SHELLS = 160
 
 
 class Columns(NamedTuple):
     z: Array  # (shell,)
     merge_weights: Array  # (photo, tomographic bin)
+    inside: Array | None  # (photo, shell) the share of each shell that lies in its bin's z_range
 
     @classmethod
     def of(cls, survey: Survey) -> "Columns":
-        return cls(survey.z_mid, survey.merge_weights)
+        inside = None
+        if survey.z_range is not None:
+            inside = (overlaps(survey.z_range, survey.z_edges) / np.diff(survey.z_edges)).round(6)
+        return cls(survey.z_mid, survey.merge_weights, inside)
 
     def sample(self, state: State, concentration: Array) -> State:
         """Set P and the mean redshifts, given the Dirichlet parameters (photo, shell)."""
-        P = numpyro.sample(SITE, _Dirichlet(once(concentration), validate_args=False).to_event(1)).T
-        return state.replace(P=P, mean_z=self.z @ P @ self.merge_weights)
+        columns = numpyro.sample(SITE, _Dirichlet(once(concentration), validate_args=False).to_event(1))
+        if self.inside is not None:  # what is left of a Dirichlet is a Dirichlet
+            columns = _normalised(columns * (self.inside > 0))
+        return state.replace(P=columns.T, mean_z=self.z @ columns.T @ self.merge_weights)
+
+    def sample_tight(self, state: State, centre: Array, kappa: Array) -> State:
+        """The same, close around a centre (photo, shell) that need not be normalised."""
+        centre = once(centre if self.inside is None else centre * self.inside)
+        return self.sample(state, kappa * _normalised(centre) + TIGHT_MIN_CONCENTRATION)
+
+    def start(self, P: np.ndarray) -> Values:
+        return {SITE: 0.99 * P.T + 0.01 / len(P)}
+
+
+def tight_hints(kappa: float, n_shells: int) -> dict[str, Hint]:
+    # A weak prior leaves the entries to the data, and they then need the usual coordinates.
+    return {SITE: Simplex(float(kappa) + TIGHT_MIN_CONCENTRATION * n_shells)} if kappa >= 5000 else HINTS
+
+
+def _normalised(weights: Array) -> Array:
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 class _Dirichlet(dist.Dirichlet):

@@ -19,10 +19,11 @@ DATA_SITE = "correlation"
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Observations:
-    """The banded data, in the order of the joint covariance: SC pairs i <= j, then CZ pairs."""
+    """The banded data, in the order of the joint covariance: SC pairs i <= j, then CZ pairs; then any autos."""
 
     values: Array  # (point,)
     root: Array  # (point, point) the lower Cholesky factor of their covariance
+    pick_autos: Array | None  # (auto, row) zeros and ones
     with_sc: bool = static()
     kept: tuple[tuple[int, int], ...] = static()  # the runs of (pair x band,) that masking has left
 
@@ -31,7 +32,8 @@ class Observations:
         n_photo, _, n_bands = state.sc.shape
         sizes = [n_bands * n for i in range(n_photo) for n in (i, n_photo - i)]
         upper_rows = jax.lax.split(state.sc.ravel(), sizes[1:])[::2] if self.with_sc else []
-        whole = jnp.concatenate([*upper_rows, state.cz.ravel()])
+        autos = [] if self.pick_autos is None else [(self.pick_autos @ state.auto).ravel()]
+        whole = jnp.concatenate([*upper_rows, state.cz.ravel(), *autos])
         return jnp.concatenate(jnp.split(whole, np.ravel(self.kept))[1::2])
 
 

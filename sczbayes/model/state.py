@@ -7,6 +7,7 @@ from typing import Any
 import jax
 
 from ..forward import Array
+from ..loadings import Correlations, Loadings
 
 
 @jax.tree_util.register_dataclass
@@ -44,7 +45,10 @@ class State:
     mean_z: Array = None
     sc: Array = None
     cz: Array = None
-    amplitudes: Amplitudes | None = None
+    auto: Array = None  # (row, band) each reference slice's correlation with itself
+    loadings: Loadings = Loadings()
+    gains: Correlations | None = None  # the factors that turn the loadings' products into the data's
+    amplitudes: Amplitudes | None = None  # in place of those three, for the paper's equations
     additions: tuple[tuple[Array, Array], ...] = ()  # what each later term added to sc and cz
     results: dict[str, Quantity] = field(default_factory=dict)
     observed: bool = field(default=True, metadata={"static": True})  # False when data are to be drawn

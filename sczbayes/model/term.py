@@ -11,8 +11,9 @@ import numpyro.distributions as dist
 
 from ..data.bands import Bands
 from ..data.gaussian import Fitted
+from ..data.matter import Matter
 from ..forward import Array
-from ..hints import Hint, Scale, Scaled
+from ..hints import Hint, Scale, Scaled, Values
 from ..survey import Survey
 from .state import State
 
@@ -20,6 +21,7 @@ Recipe = dict[str, dict[str, Any]]  # the tables of a recipe file
 
 # A learned scale is log-normal with this width: typical values are known only to a factor of two.
 SCALE_SPREAD = 0.8
+OFFSET = "sczbayes_offset"
 
 
 class Setting(NamedTuple):
@@ -28,7 +30,10 @@ class Setting(NamedTuple):
     survey: Survey
     bands: Bands
     recipe: Recipe
-    start: Fitted  # the multiplicative update's estimate; it gives units, which priors leave wide open
+    # The multiplicative update's estimate, and later a first fit's P. It gives units, which priors leave wide
+    # open, and tells each bin's core from its tails.
+    start: Fitted
+    matter: Matter | None = None  # None for the paper's equations
 
 
 def static() -> Any:
@@ -56,10 +61,20 @@ class Term:
         """For the sampler, by the name of the site."""
         return {}
 
+    def start(self, P: np.ndarray) -> Values:
+        """Values of the term's sites that suit an estimate of P. Other sites start at their prior's middle."""
+        return {}
 
-def normal(name: str, *shape: int) -> Array:
-    """A site of independent standard normal values."""
-    return numpyro.sample(name, dist.Normal(validate_args=False).expand(shape).to_event(len(shape)))
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        """What the term takes for granted, in sentences for a referee."""
+        return []
+
+
+def normal(name: str, *shape: int, offset: Array = None) -> Array:
+    """A site of independent standard normal values. `offset` only informs the sampler: see `hints.Scaled`."""
+    prior = dist.Normal(validate_args=False).expand(shape).to_event(len(shape))
+    return numpyro.sample(name, prior, infer={OFFSET: offset})
 
 
 def learned_scale(name: str) -> Array:
@@ -67,14 +82,26 @@ def learned_scale(name: str) -> Array:
     return jnp.exp(SCALE_SPREAD * normal(f"{name}_scale"))
 
 
-def rough(name: str, *shape: int) -> Array:
+def rough(name: str, *shape: int, offset: Array = None) -> Array:
     """Normal values of a learned size. `rough_hints` tells the sampler of the funnel that this makes."""
-    return learned_scale(name) * normal(name, *shape)
+    return learned_scale(name) * normal(name, *shape, offset=offset)
 
 
 def rough_hints(*names: str) -> dict[str, Hint]:
     scales = {f"{name}_scale": Scale() for name in names}
     return {**scales, **{name: Scaled(f"{name}_scale", SCALE_SPREAD) for name in names}}
+
+
+def covariance_root(covariance: np.ndarray) -> np.ndarray:
+    """A symmetric matrix that turns standard normal values into ones with this covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def matern(x: np.ndarray, reach: float) -> np.ndarray:
+    """(n, n) the correlation of a smooth random curve at the points x."""
+    gap = np.sqrt(3) * np.abs(np.subtract.outer(x, x)) / reach
+    return (1 + gap) * np.exp(-gap)
 
 
 def standardised(values: np.ndarray) -> np.ndarray:
@@ -92,8 +119,6 @@ def bump_basis(z: np.ndarray, trends: np.ndarray, reach: float) -> np.ndarray:
 
     Bumps that could mimic the trend would trade off against it along a ridge that bends with their scale.
     """
-    gap = np.sqrt(3) * np.abs(np.subtract.outer(np.log1p(z), np.log1p(z))) / reach
-    values, vectors = np.linalg.eigh((1 + gap) * np.exp(-gap))
-    bumps = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    bumps = covariance_root(matern(np.log1p(z), reach))
     smooth = polynomials(trends, 1.0, 1.0, 1.0)
     return bumps - smooth @ np.linalg.lstsq(smooth, bumps)[0]

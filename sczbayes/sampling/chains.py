@@ -60,7 +60,7 @@ class Chains:
                 stored = self._stored(target, metric, key)
                 part = leg._replace(n_draws=min(stretch, leg.n_draws - done), step_size=float(step_size))
                 draws = stored or advance(start, seed, part)
-                points = target.points(positions(metric, draws.whitened))
+                points = target.points(metric.position(draws.whitened))
                 if self.folder and not stored:
                     checkpoint.write_draws(self.folder, key, draws, points, place)
                 start, step_size = draws.whitened[-1], draws.step_size[-1]
@@ -75,13 +75,8 @@ class Chains:
         if draws is None:
             return None
         # Another covariance would give these positions another potential.
-        potential = target.potential(positions(metric, draws.whitened[-1:]))[0]
+        potential = target.potential(metric.position(draws.whitened[-1:]))[0]
         if not abs(potential - draws.potential[-1]) < 0.01:
             return None
         self.resumed_draws += len(draws.energy)
         return draws
-
-
-def positions(metric: Metric, whitened: np.ndarray) -> np.ndarray:
-    """(..., size) -> (..., size)."""
-    return metric.centre + whitened @ metric.factor.T

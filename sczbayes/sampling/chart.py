@@ -8,8 +8,8 @@ import numpy as np
 from ..forward import Array
 from ..hints import Hint, Scale, Scaled, Simplex, Typical, Values, Warp
 from .density import Density, Layout
-from .funnels import Funnel
-from .simplex import Weights
+from .funnels import Funnel, offset_name
+from .simplex import Following, Weights
 
 
 class Affine(NamedTuple):
@@ -23,13 +23,15 @@ class Affine(NamedTuple):
         return (value - self.centre) / self.width
 
 
-Chart = dict[str, Weights | Funnel | Affine | Warp]  # for the blocks that are not their own coordinates
+Chart = dict[
+    str, Weights | Following | Funnel | Affine | Warp
+]  # for the blocks that are not their own coordinates
 
 
 class Point(NamedTuple):
     """Everything that follows from a position."""
 
-    values: dict[str, Array]  # of each block; for a simplex, its weights
+    values: dict[str, Array]  # of each block and offset; for a simplex, its weights
     concentrations: dict[str, Array]  # of each simplex
     records: dict[str, Array]
     prediction: Array  # (point,)
@@ -41,10 +43,12 @@ def plain_chart(start: Values, hints: Mapping[str, Hint]) -> Chart:
     chart: Chart = {}
     for name, hint in hints.items():
         shape = np.shape(start[name])
-        if isinstance(hint, Simplex):
+        if isinstance(hint, Simplex) and hint.total:
+            chart[name] = Following(np.array(hint.total))
+        elif isinstance(hint, Simplex):
             chart[name] = Weights.plain(np.full(shape, np.log(0.1 / shape[-1])))
         elif isinstance(hint, Scaled):
-            chart[name] = Funnel.plain(hint, int(np.prod(shape)))
+            chart[name] = Funnel.plain(name, hint, shape)
         elif isinstance(hint, Typical):
             chart[name] = Affine(hint.centre, hint.width)
         elif not isinstance(hint, Scale):
@@ -59,7 +63,9 @@ def potential(
     coordinates = layout.split(x)
     values, concentrations, log_jacobians = dict(coordinates), {}, []
 
-    def read(name: str, concentration: Array = None) -> Array:
+    def read(name: str, concentration: Array = None, offset: Array = None) -> Array:
+        if offset is not None:
+            values[offset_name(name)] = coordinates[offset_name(name)] = offset
         if name in chart:
             context = coordinates if concentration is None else concentration
             values[name], log_jacobian = chart[name].value(coordinates[name], context)

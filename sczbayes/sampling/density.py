@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..forward import Array
-from ..hints import Hint, Scale, Values
+from ..hints import Hint, Scale, Simplex, Values
 
 
 class Reader(Protocol):
-    def __call__(self, name: str, concentration: Array = None) -> Array:
-        """The value of a block. A simplex is read with its Dirichlet parameters."""
+    def __call__(self, name: str, concentration: Array = None, offset: Array = None) -> Array:
+        """The value of a block. A simplex is read with its Dirichlet parameters; for `offset` see `Scaled`."""
 
 
 class Evaluation(NamedTuple):
@@ -39,11 +39,15 @@ class Layout(NamedTuple):
 
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
     scales: tuple[str, ...]
+    tight: tuple[str, ...]
 
     @classmethod
     def of(cls, density: Density) -> "Layout":
-        shapes = tuple((name, np.shape(density.start[name])) for name in sorted(density.start))
-        return cls(shapes, tuple(name for name, hint in density.hints.items() if isinstance(hint, Scale)))
+        hints = density.hints.items()
+        scales = tuple(name for name, hint in hints if isinstance(hint, Scale))
+        tight = tuple(name for name, hint in hints if isinstance(hint, Simplex) and hint.total)
+        names = sorted(density.start, key=lambda name: (name in tight, name))
+        return cls(tuple((name, np.shape(density.start[name])) for name in names), scales, tight)
 
     @property
     def size(self) -> int:
@@ -51,8 +55,15 @@ class Layout(NamedTuple):
 
     @property
     def is_scale(self) -> np.ndarray:
-        """(size,) True for the blocks that set the size of others."""
-        return self.join({name: np.full(shape, name in self.scales) for name, shape in self.shapes})
+        """(loose,) True for the blocks that set the size of others."""
+        return self.join({name: np.full(shape, name in self.scales) for name, shape in self.shapes})[
+            : self.n_loose
+        ]
+
+    @property
+    def n_loose(self) -> int:
+        """The coordinates before those of the tight blocks, which are standard normal whatever the rest do."""
+        return sum(math.prod(shape) for name, shape in self.shapes if name not in self.tight)
 
     def split(self, x: Array) -> dict[str, Array]:
         """(..., size) -> each block, (..., *shape)."""

@@ -8,63 +8,89 @@ from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
-from scipy import linalg
 
-from ..forward import Array, namespace
+from ..forward import Array, namespace, once
 from ..hints import Scaled, Values
+
+
+def offset_name(block: str) -> str:
+    """The key under which a block's offset is kept among the values."""
+    return f"{block}:offset"
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Funnel:
-    """What the data say about a block of n values, at a typical value of its scale."""
+    """What the data say about each row of a block, at a typical value of its scale."""
 
     hint: Scaled = field(metadata={"static": True})
+    offset_name: str = field(metadata={"static": True})
     scale: Array
-    directions: Array  # (n, n) orthonormal columns
-    information: Array  # (n,) the data's precision along each, over the prior's
-    pull: Array  # (n,) the mean along each, times the whole precision
+    offset: Array  # (row, n) the typical one
+    directions: Array  # (row, n, n) orthonormal columns
+    information: Array  # (row, n) the data's precision along each, over the prior's
+    pull: Array  # (row, n) the mean along each, times the whole precision
 
     @classmethod
-    def plain(cls, hint: Scaled, n: int) -> "Funnel":
-        return cls(hint, np.zeros(()), np.eye(n), np.zeros(n), np.zeros(n))
+    def plain(cls, name: str, hint: Scaled, shape: tuple[int, ...]) -> "Funnel":
+        zeros = np.zeros(shape).reshape(shape[0] if hint.by_rows else 1, -1)
+        directions = np.tile(np.eye(zeros.shape[1]), (len(zeros), 1, 1))
+        return cls(hint, offset_name(name), np.zeros(()), zeros, directions, zeros, zeros)
 
     def fitted(
         self, draws: np.ndarray, others: Values, covariance: np.ndarray, precision: np.ndarray
     ) -> "Funnel":
-        """From draws (draw, n), their marginal covariance and their conditional precision.
+        """From draws (draw, ...), their marginal covariance and their conditional precision.
 
         A block that can trade off against others is loose in the first and tight in the second, so their
-        geometric mean is used.
+        geometric mean is used. An offset takes those trades out.
         """
-        root = np.linalg.cholesky(covariance)
-        ratios, vectors = linalg.eigh(root.T @ precision @ root)
-        half = root @ vectors * np.maximum(ratios, 1) ** -0.25
-        variance, directions = linalg.eigh(half @ half.T)
-        information = np.maximum(1 / variance - 1, 0)
-        funnel = Funnel(self.hint, others[self.hint.scale].mean(), directions, information, 1 + 0 * variance)
-        response, width = funnel._gaussian(others)
-        pull = np.sum(draws @ directions * response / width**2, axis=0) / np.sum(
-            (response / width) ** 2, axis=0
+        rows, n = self.pull.shape
+        covariance, precision = (
+            np.einsum("rarb->rab", m.reshape(rows, n, rows, n)) for m in (covariance, precision)
         )
+        root = np.linalg.cholesky(covariance)
+        ratios, vectors = np.linalg.eigh(root.mT @ precision @ root)
+        has_offset = self.offset_name in others
+        half = root @ vectors * np.maximum(ratios, 1)[:, None] ** (-0.5 if has_offset else -0.25)
+        variance, directions = np.linalg.eigh(half @ half.mT)
+        information = np.maximum(1 / variance - 1, 0)
+        funnel = replace(
+            self,
+            scale=others[self.hint.scale].mean(),
+            offset=others[self.offset_name].mean(axis=0).reshape(rows, n) if has_offset else self.offset,
+            directions=directions,
+            information=information,
+            pull=0 * information,
+        )
+        unpulled, width = funnel._gaussian(others)
+        response = replace(funnel, pull=1 + funnel.pull)._gaussian(others)[0] - unpulled
+        rest = funnel._along(draws.reshape(-1, rows, n)) - unpulled
+        pull = np.sum(rest * response / width**2, axis=0) / np.sum((response / width) ** 2, axis=0)
         plausible = 4 * np.sqrt(information * (1 + information))
         return replace(funnel, pull=np.clip(pull, -plausible, plausible))
 
     def value(self, own: Array, others: Values) -> tuple[Array, Array]:
         """The block, and ln of the Jacobian."""
         mean, width = self._gaussian(others)
-        value = self.directions @ (mean + width * own.ravel())
+        value = (self.directions * once(mean + width * own.reshape(mean.shape))[:, None]).sum(axis=2)
         return value.reshape(own.shape), namespace(width).log(width).sum()
 
     def coordinates(self, value: np.ndarray, others: Values) -> np.ndarray:
         """The inverse of `value`, with any leading axes."""
         mean, width = self._gaussian(others)
-        return ((value.reshape(mean.shape) @ self.directions - mean) / width).reshape(value.shape)
+        return ((self._along(value.reshape(mean.shape)) - mean) / width).reshape(value.shape)
+
+    def _along(self, values: Array) -> Array:
+        return (values[..., None, :] @ self.directions)[..., 0, :]
 
     def _gaussian(self, others: Values) -> tuple[Array, Array]:
-        """The mean and the width (..., n) along each direction."""
-        scale = others[self.hint.scale]
+        """The mean and the width (..., row, n) along each direction."""
+        scale, pull = others[self.hint.scale], self.pull
         xp = namespace(scale)
-        growth = xp.exp(self.hint.spread * (scale - self.scale))[..., None]
+        growth = xp.exp(self.hint.spread * (scale - self.scale))[..., None, None]
+        if self.offset_name in others:
+            offset = others[self.offset_name].reshape(*scale.shape, *pull.shape) - self.offset
+            pull = pull - self.information * xp.exp(-self.hint.spread * self.scale) * self._along(offset)
         variance = 1 / (1 + self.information * growth**2)
-        return self.pull * growth * variance, xp.sqrt(variance)
+        return pull * growth * variance, xp.sqrt(variance)

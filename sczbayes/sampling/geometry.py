@@ -7,10 +7,11 @@ import jax
 import numpy as np
 from scipy import linalg
 
+from ..hints import Scaled
 from .chart import Affine, Point, plain_chart
-from .funnels import Funnel
+from .funnels import Funnel, offset_name
 from .kernels import BATCH, Metric
-from .simplex import Weights, log_rectifier
+from .simplex import Following, Weights, log_rectifier
 from .target import Target
 
 Mapper = Callable[..., Iterable[Any]]  # `map`, or a pool's
@@ -24,7 +25,7 @@ def find_mode(target: Target, x: np.ndarray, tolerance: float = 0.05) -> tuple[n
 
     The learned scales stay where they are, because the joint mode lies at the tip of their funnels.
     """
-    free = ~target.layout.is_scale
+    free = np.flatnonzero(~target.layout.is_scale)
     dampings = np.geomspace(0.03, 3e5, BATCH)
     energy = target.potential(x[None])[0]
     for _ in range(100):
@@ -41,6 +42,23 @@ def find_mode(target: Target, x: np.ndarray, tolerance: float = 0.05) -> tuple[n
         if not gain > tolerance:
             break
     return x, float(energy)
+
+
+def with_likely_scales(target: Target, x: np.ndarray) -> np.ndarray:
+    """The mode after the learned scales have moved to where the evidence peaks (MacKay 1992). Plain charts."""
+    layout, steps = target.layout, np.linspace(-3, 3, 61)
+    places, free = layout.split(np.arange(layout.size)), ~layout.is_scale
+    for _ in range(2):
+        variance, x = np.zeros(len(free)), x.copy()
+        variance[free] = np.sum(_inverse_root(target.curvature(x).hessian[np.ix_(free, free)]) ** 2, axis=1)
+        for name, hint in target.density.hints.items():
+            if isinstance(hint, Scaled):
+                own, scale, growth = places[name], places[hint.scale], hint.spread * steps
+                determined = np.sum(1 - variance[own])
+                cost = determined * growth + np.sum(x[own] ** 2) / 2 * np.exp(-2 * growth)
+                x[scale] += steps[np.argmin(cost + (x[scale] + steps) ** 2 / 2)]
+        x = find_mode(target, x)[0]
+    return x
 
 
 def constrained_parameters(target: Target, x: np.ndarray) -> float:
@@ -74,11 +92,13 @@ def recharted(target: Target, points: Point) -> Target:
     layout = target.layout
     typical = jax.tree.map(lambda values: values.mean(axis=0), points)
     plain = plain_chart(target.density.start, target.density.hints)
+    loose = [name for name in points.concentrations if name not in layout.tight]
     for name, alpha in points.concentrations.items():
         typical.concentrations[name] = middle = np.exp(np.log(alpha).mean(axis=0))
         # Averaged relative to the prior's centre, or rare large centres would set the pivot of small entries.
         relative = points.values[name] / alpha * alpha.sum(axis=-1, keepdims=True)
         typical.values[name] = relative.mean(axis=0) * middle / middle.sum(axis=-1, keepdims=True)
+    for name in loose:
         plain[name] = Weights.plain(cast(Weights, target.chart[name]).log_unit)
 
     # Measure the curvature at the typical point, in coordinates that follow nothing.
@@ -86,23 +106,26 @@ def recharted(target: Target, points: Point) -> Target:
     centre = unadapted.position(typical)
     curvature = unadapted.curvature(centre)
     hessian, free = curvature.hessian, ~layout.is_scale
-    root = np.zeros((layout.size, free.sum()))  # of the covariance at fixed scales
+    root = np.zeros((len(free), free.sum()))  # of the covariance at fixed scales
     root[free] = _inverse_root(hessian[np.ix_(free, free)])
     places, chart, resolution = layout.split(np.arange(layout.size)), dict(plain), {}
-    for name, alpha in typical.concentrations.items():
-        own, weights = places[name], typical.values[name]
+    for name in loose:
+        own, weights, alpha = places[name], typical.values[name], typical.concentrations[name]
         slope = weights * log_rectifier(centre[own])[1]
         variance, precision = np.sum(root[own] ** 2, axis=-1) * slope**2, np.diag(hessian)[own] / slope**2
         chart[name] = Weights.of(weights, alpha, variance, precision)
         resolution[name] = slope**2 / np.maximum(np.diag(curvature.data)[own], 1e-12) + weights**2 / alpha
-    for name, part in plain.items():
+    later = np.zeros(0, int)  # blocks with an offset make way for earlier ones, which are that much looser
+    for name, part in reversed(plain.items()):
         own = places[name].ravel()
         if isinstance(part, Funnel):
-            draws = points.values[name].reshape(-1, len(own))
-            chart[name] = part.fitted(
-                draws, points.values, root[own] @ root[own].T, hessian[np.ix_(own, own)]
+            coupling = hessian[np.ix_(later, own)]
+            precision = hessian[np.ix_(own, own)] - coupling.T @ np.linalg.solve(
+                hessian[np.ix_(later, later)], coupling
             )
-        elif not isinstance(part, Weights | Affine):
+            chart[name] = part.fitted(points.values[name], points.values, root[own] @ root[own].T, precision)
+            later = np.r_[later, own] if offset_name(name) in points.values else later
+        elif not isinstance(part, Weights | Following | Affine):
             chart[name] = part.fitted(typical.values, resolution)
     return target.changed(chart=chart)
 

@@ -1,4 +1,4 @@
-"""The three JAX programs of a sampler. Data are arguments, so problems of one shape share them."""
+"""The two JAX programs of a sampler. Data are arguments, so problems of one shape share them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from scipy import linalg
 
-from ..compiling.products import with_summed_products
-from ..forward import Array
+from ..compiling.products import with_tiled_products
+from ..forward import Array, namespace, once
 from .chart import Point
 from .likelihood import Quadratic
 from .nuts import Noise, State, Transition
@@ -22,10 +24,21 @@ Prior = Callable[[Any, Array], tuple[Array, Point]]  # (constants, position) -> 
 
 
 class Metric(NamedTuple):
-    """Position = centre + factor @ whitened position."""
+    """Position = centre + factor @ whitened position. Beyond the loose coordinates, the factor is 1."""
 
     centre: Array  # (size,)
-    factor: Array  # (size, size) lower triangular
+    factor: Array  # (loose, loose) lower triangular
+
+    def position(self, whitened: Array) -> Array:
+        """(..., size) -> (..., size)."""
+        n = len(self.factor)
+        parts = whitened[..., :n] @ self.factor.T, whitened[..., n:]
+        return self.centre + namespace(whitened).concatenate(parts, axis=-1)
+
+    def whitened(self, x: np.ndarray) -> np.ndarray:
+        """The inverse, for (n, size)."""
+        loose, tight = np.split(x - self.centre, [len(self.factor)], axis=1)
+        return np.hstack([linalg.solve_triangular(self.factor, loose.T, lower=True).T, tight])
 
 
 class Whitening(NamedTuple):
@@ -60,27 +73,21 @@ class Draws(NamedTuple):
     diverging: Array
 
 
-def describe(prior: Prior, constants: Any, x: Array) -> tuple[Array, Point]:
-    """The prior's potential, and all that follows from each of the positions x (BATCH, size)."""
-    return jax.vmap(partial(prior, constants))(x)
-
-
-def linearise(prior: Prior, constants: Any, x: Array) -> tuple[Array, Array, Array, Array]:
-    """The prior's gradient and Hessian; the prediction and its derivatives (size, point)."""
-    prior_gradient = jax.grad(partial(_prior_and_prediction, prior, constants), has_aux=True)
-    push = jax.vmap(lambda direction: jax.jvp(prior_gradient, (x,), (direction,)), out_axes=(None, 0))
-    (gradient, prediction), (hessian, jacobian) = push(jnp.eye(x.size))
-    return gradient, hessian, prediction, jacobian
+def describe(prior: Prior, constants: Any, x: Array) -> tuple[tuple[Array, Point], Array]:
+    """The prior's potential, all that follows, and its gradient, at each of the positions x (BATCH, size)."""
+    return jax.vmap(jax.value_and_grad(partial(prior, constants), has_aux=True))(x)
 
 
 def whitened_potential(
     prior: Prior, constants: Any, whitening: Whitening, whitened: Array
 ) -> tuple[Array, Array]:
     """The whole potential and its gradient."""
-    x = whitening.centre + whitening.factor.times(whitened)
+    x = once(whitening.centre + whitening.factor.times(whitened))
     (energy, prediction), pull_back = jax.vjp(partial(_prior_and_prediction, prior, constants), x)
-    misfit, pull = whitening.quadratic.value_and_gradient(prediction)
-    return energy + misfit, whitening.factor.transposed_times(pull_back((1.0, pull))[0]).astype(x.dtype)
+    misfit, pull = whitening.quadratic.value_and_gradient(once(prediction))
+    return energy + misfit, whitening.factor.transposed_times(once(pull_back((1.0, once(pull)))[0])).astype(
+        x.dtype
+    )
 
 
 def advance(
@@ -93,7 +100,7 @@ def advance(
     leg: Leg,
 ) -> Draws:
     """Make leg.n_draws <= CHUNK draws from a whitened start."""
-    potential = with_summed_products(partial(whitened_potential, prior, constants, whitening))
+    potential = with_tiled_products(partial(whitened_potential, prior, constants, whitening))
 
     def draw(n: Array, carry: tuple[State, Array, Draws]) -> tuple[State, Array, Draws]:
         state, step, record = carry

@@ -23,6 +23,10 @@ class Likelihood(NamedTuple):
         lower = linalg.lapack.dlauum(whitener, lower=True)[0]
         return cls(data, lower + np.tril(lower, -1).T, whitener)
 
+    def weighted(self, weight: float) -> "Likelihood":
+        """With chi2 this many times as large."""
+        return Likelihood(self.data, self.precision * weight, self.whitener * weight**0.5)
+
     def whiten(self, rows: np.ndarray) -> np.ndarray:
         """(n, point) -> (n, point), in which the errors are independent and 1."""
         return linalg.blas.dtrmm(1.0, self.whitener, rows.T, lower=True).T if rows.size else rows

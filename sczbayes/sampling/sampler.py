@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .chains import Chains, positions
+from .chains import Chains
 from .chart import Point
 from .convergence import Convergence, Mixing
 from .geometry import laplace_metric
@@ -84,6 +84,6 @@ def laplace_sample(target: Target, mode: np.ndarray, seed: int, n_draws: int) ->
     """
     metric, small = laplace_metric(target, mode[None], 0.0), 1e-4
     half = np.random.default_rng(seed).standard_normal((-(-n_draws // 2), len(mode)))
-    nearby = target.points(positions(metric, small * np.concatenate([half, -half])[:n_draws]))
+    nearby = target.points(metric.position(small * np.concatenate([half, -half])[:n_draws]))
     middle = target.points(mode[None])
     return Sample(target, jax.tree.map(lambda at, near: (at + (near - at) / small)[None], middle, nearby))

@@ -64,6 +64,31 @@ class Weights(NamedTuple):
         return -0.5 * self.follow * growth, self.follow * (growth - total_growth)
 
 
+class Following(NamedTuple):
+    """Coordinates in which a tight Dirichlet is close to standard normal, wherever its centre moves.
+
+    The cube root of a Gamma variable is nearly normal (Wilson and Hilferty 1931). Rectified, it stays so
+    down to parameters of 0.5.
+    """
+
+    total: Array
+
+    def value(self, own: Array, alpha: Array) -> tuple[Array, Array]:
+        """As `Weights.value`."""
+        xp = namespace(own)
+        step = _ROOT_STEP / xp.sqrt(alpha)
+        log_root, slope = log_rectifier(_ROOT_PIVOT + step * own)
+        log_weights = once(xp.log(alpha / self.total) + 3 * (log_root - _LOG_ROOT))
+        weights = xp.exp(log_weights)
+        sums = weights.sum(axis=-1)
+        auxiliary = (self.total - own.shape[-1]) * xp.log(sums) - self.total * (sums - 1)
+        return weights, xp.sum(log_weights + xp.log(slope * step)) + auxiliary.sum()
+
+    def coordinates(self, weights: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+        log_root = np.log(np.maximum(weights, 1e-300) * self.total / alpha) / 3 + _LOG_ROOT
+        return (inverse_rectifier(log_root) - _ROOT_PIVOT) * np.sqrt(alpha) / _ROOT_STEP
+
+
 def log_rectifier(x: Array) -> tuple[Array, Array]:
     """ln h(x) and its derivative, where h tends to x above 0 and to exp(-x^2) below.
 
@@ -82,3 +107,8 @@ def inverse_rectifier(log_value: np.ndarray) -> np.ndarray:
         squeeze = np.exp(-2 * log_r)
         log_r = log_r + (log_value - log_r + squeeze) / (1 + 2 * squeeze)
     return 2 * np.sinh(log_r)
+
+
+_ROOT_PIVOT = 0.93  # where the rectifier bends as a Gamma variable's cube root does
+_LOG_ROOT, _ROOT_SLOPE = map(float, log_rectifier(np.array(_ROOT_PIVOT)))
+_ROOT_STEP = 1 / (3 * _ROOT_SLOPE)

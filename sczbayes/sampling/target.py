@@ -1,6 +1,6 @@
 """One density in one chart, evaluated through the compiled programs with NumPy in and out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..compiling.cache import Program, Traced
+from ..compiling.cache import Traced
 from ..hints import Values
 from . import kernels
 from .chart import Chart, Point, plain_chart, position, potential
@@ -17,6 +17,8 @@ from .kernels import BATCH, CHUNK, Draws, Leg, Metric, Whitening
 from .likelihood import NO_DATA, Likelihood, Quadratic
 from .nuts import Noise, Transition
 from .triangular import Triangular
+
+DIFFERENCE = 1e-6  # coordinates have widths from about 0.001 to 1
 
 Advance = Callable[[np.ndarray, np.ndarray, Leg], Draws]  # from a whitened start and a seed
 
@@ -66,27 +68,38 @@ class Target:
 
     def points(self, x: np.ndarray, details: bool = False) -> Point:
         """What follows from each position x (n, size)."""
-        return self._describe(x, details)[1]
+        return self._describe(x, Point._fields if details else Point._fields[:-1])[1]
 
     def potential(self, x: np.ndarray) -> np.ndarray:
         """(n, size) -> (n,) minus the log density, up to a constant."""
-        prior, points = self._describe(x)
+        prior, points, _ = self._describe(x, keep=())
         return prior + self.likelihood.chi2(points.prediction) / 2
 
     def curvature(self, x: np.ndarray) -> Curvature:
-        gradient, hessian, prediction, jacobian = self._program(kernels.linearise)(self.constants, x)
-        whitened, residual = map(self.likelihood.whiten, (jacobian, prediction[None] - self.likelihood.data))
-        return Curvature(gradient + whitened @ residual[0], hessian, whitened @ whitened.T)
+        """Over the coordinates that are not tight, which lead the layout.
+
+        Differences are accurate enough to choose coordinates, and need no further program to be compiled.
+        """
+        n = self.layout.n_loose
+        _, points, gradients = self._describe(x + DIFFERENCE * np.eye(n + 1, len(x), -1), keep=())
+        hessian = (gradients[1:, :n] - gradients[0, :n]) / DIFFERENCE
+        whitened = self.likelihood.whiten((points.prediction[1:] - points.prediction[0]) / DIFFERENCE)
+        residual = self.likelihood.whiten(points.prediction[:1] - self.likelihood.data)[0]
+        return Curvature(
+            gradients[0, :n] + whitened @ residual, (hessian + hessian.T) / 2, whitened @ whitened.T
+        )
 
     def position(self, point: Point) -> np.ndarray:
         """Where the points of any chart lie in this one."""
         return position(self.layout, self.chart, point.values, point.concentrations)
 
     def locate(self, values: Values) -> np.ndarray:
-        """(size,) the position of the blocks' values."""
+        """(size,) the position of the blocks' values. Tight blocks are put at their prior's centre."""
         guess = position(self.layout, self.chart, values, {name: values[name] for name in self._simplexes})
         concentrations = jax.tree.map(lambda alpha: alpha[0], self.points(guess[None]).concentrations)
-        return position(self.layout, self.chart, values, concentrations)
+        x = position(self.layout, self.chart, values, concentrations)
+        x[self.layout.n_loose :] = 0
+        return x
 
     def quadratic(self, x: np.ndarray) -> Quadratic:
         return to_device(Quadratic.of(self.likelihood, self.points(x[None]).prediction[0]))
@@ -109,19 +122,18 @@ class Target:
     def compile_sampler(self, transition: Transition) -> None:
         """Compile NUTS ahead of its first use, so that another core can do it meanwhile."""
         x, quadratic = np.zeros(self.layout.size), Quadratic.of(self.likelihood, self.likelihood.data)
-        advance = self.sampler(transition, self.whitening(Metric(x, np.eye(len(x))), quadratic))
+        advance = self.sampler(transition, self.whitening(Metric(x, np.eye(self.layout.n_loose)), quadratic))
         advance(x, np.zeros(1, int), Leg(0, 0.1, 0.0, 0.8, 1))
 
     @property
     def _simplexes(self) -> list[str]:
         return list(self.traced.outputs[1].concentrations)
 
-    def _program(self, kernel: Callable[..., Any]) -> Program:
-        return self.traced.program(kernel.__name__, kernel)
-
-    def _describe(self, x: np.ndarray, details: bool = False) -> tuple[np.ndarray, Point]:
-        batches = []
+    def _describe(self, x: np.ndarray, keep: Collection[str]) -> tuple[np.ndarray, Point, np.ndarray]:
+        """The prior's potential, the prediction with those other fields of Point, and the prior's gradient."""
+        describe, batches = self.traced.program("describe", kernels.describe), []
+        dropped = dict.fromkeys({*Point._fields} - {*keep, "prediction"})
         for batch in np.resize(x, (-(-len(x) // BATCH), BATCH, x.shape[1])):
-            energy, point = self._program(kernels.describe)(self.constants, batch)
-            batches.append((energy, point if details else point._replace(details=None)))
+            (energy, point), gradient = describe(self.constants, batch)
+            batches.append((energy, point._replace(**dropped), gradient))
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(x)], *batches)

@@ -27,14 +27,16 @@ class Triangular(NamedTuple):
         return cls(tuple(lower[first:end, :end].astype(np.float32, "C") for first, end in pairwise(ends)))
 
     def times(self, vector: Array) -> Array:
-        """L @ vector."""
-        return jnp.concatenate([_product(block, vector[: block.shape[1]]) for block in self.blocks])
+        """L @ vector. Entries of the vector beyond L pass unchanged."""
+        products = (_product(block, vector[: block.shape[1]]) for block in self.blocks)
+        return jnp.concatenate([*products, vector[self.blocks[-1].shape[1] :].astype(jnp.float32)])
 
     def transposed_times(self, vector: Array) -> Array:
-        """L.T @ vector."""
-        return _padded_sum(
+        """L.T @ vector, in the same way."""
+        product = _padded_sum(
             _product(vector[block.shape[1] - len(block) : block.shape[1]], block) for block in self.blocks
         )
+        return jnp.concatenate([product, vector[len(product) :].astype(jnp.float32)])
 
     def squared_times(self, vector: Array) -> Array:
         """L.T @ L @ vector, reading L once."""

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from scipy import linalg
 
-from .chains import Chains, positions
+from .chains import Chains
 from .chart import Point
 from .geometry import corrected, laplace_metric, recharted
 from .kernels import Draws, Leg, Metric
@@ -27,7 +27,7 @@ class Tuned(NamedTuple):
 
 def rounds(target: Target, effort: int = 1) -> tuple[int, int]:
     """The draws per chain before each of the metric's two corrections."""
-    n = effort * (50 if target.layout.size < 500 else 75)
+    n = effort * (50 if target.layout.n_loose < 500 else 75)
     return n, n + 25
 
 
@@ -35,7 +35,7 @@ def pilot(target: Target, modes: np.ndarray, chains: Chains, n_chains: int, acce
     """Points (chain, draw, ...) from short runs that start dispersed around the modes."""
     metric = laplace_metric(target, modes[:1], 0.5)
     scatter = np.random.default_rng(chains.seed).standard_normal((n_chains, len(metric.centre)))
-    starts = _whitened(metric, modes)[np.arange(n_chains) % len(modes)] + 0.7 * scatter
+    starts = metric.whitened(modes)[np.arange(n_chains) % len(modes)] + 0.7 * scatter
     points = chains.run(target, metric, starts, Leg(PILOT_DRAWS, 0.1, 0.5, accept, 5)).points
     return jax.tree.map(lambda values: values[:, 15:], points)
 
@@ -46,34 +46,31 @@ def tune(chains: Chains, earlier: Target, points: Point, accept: float, lengths:
     every = max(n_earlier // 50, 1)
     latest = jax.tree.map(lambda values: np.concatenate(values[:, ::-every]), points)
     target = recharted(earlier, latest)
-    x, size = target.position(latest), target.layout.size
-    scale_width = np.clip(x[:, target.layout.is_scale].std(axis=0), 0.3, 1.0)
+    x, size, n = target.position(latest), target.layout.size, target.layout.n_loose
+    scale_width = np.clip(x[:, :n][:, target.layout.is_scale].std(axis=0), 0.3, 1.0)
     metric = laplace = laplace_metric(target, x[:: len(x) // 8], scale_width, chains.mapper)
 
     leg, here = Leg(0, 1.1 * size**-0.25, 0.3, accept, 6), x.reshape(n_chains, -1, size)[:, 0]
-    # Both are (draw, size), in the coordinates that `laplace` whitens.
-    seen, gradients = np.zeros((2, 0, size))
-    correction = Metric(np.zeros(size), np.eye(size))
+    # Both are (draw, loose), in the coordinates that `laplace` whitens.
+    seen, gradients = np.zeros((2, 0, n))
+    correction = Metric(np.zeros(n), np.eye(n))
     for length in lengths:
-        draws = chains.run(target, metric, _whitened(metric, here), leg._replace(n_draws=length)).draws
-        here, leg = positions(metric, draws.whitened[:, -1]), leg._replace(step_size=_settled_step(draws))
-        seen = np.vstack([seen, positions(correction, draws.whitened[:, 5:].reshape(-1, size))])
+        draws = chains.run(target, metric, metric.whitened(here), leg._replace(n_draws=length)).draws
+        here, leg = metric.position(draws.whitened[:, -1]), leg._replace(step_size=_settled_step(draws))
+        seen = np.vstack([seen, correction.position(draws.whitened[:, 5:, :n].reshape(-1, n))])
         new_gradients = linalg.solve_triangular(
-            correction.factor.T, draws.gradient[:, 5:].reshape(-1, size).T
-        ).T
-        gradients = np.vstack([gradients, new_gradients])
+            correction.factor.T, draws.gradient[:, 5:, :n].reshape(-1, n).T
+        )
+        gradients = np.vstack([gradients, new_gradients.T])
         correction = corrected(seen, gradients)
-        metric = Metric(positions(laplace, correction.centre), laplace.factor @ correction.factor)
+        centre = laplace.position(np.pad(correction.centre, (0, size - n)))
+        metric = Metric(centre, laplace.factor @ correction.factor)
 
     leg = leg._replace(n_draws=SETTLING_DRAWS, gain=0.2)
-    draws = chains.run(target, metric, _whitened(metric, here), leg).draws
+    draws = chains.run(target, metric, metric.whitened(here), leg).draws
     leg = leg._replace(step_size=_settled_step(draws), gain=0.0, max_depth=MAX_TREE_DEPTH)
     return Tuned(target, metric, draws.whitened[:, -1], leg)
 
 
 def _settled_step(draws: Draws) -> float:
     return float(np.exp(np.log(draws.step_size[:, draws.step_size.shape[1] // 2 :]).mean()))
-
-
-def _whitened(metric: Metric, x: np.ndarray) -> np.ndarray:
-    return linalg.solve_triangular(metric.factor, (x - metric.centre).T, lower=True).T

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from sczbayes.bayes import checks
 
 import sczbayes
-from sczbayes.bayes import checks
 
 
 def failed(result):

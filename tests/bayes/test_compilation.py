@@ -7,7 +7,6 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
-
 from sczbayes.bayes.sampling import compiled
 from sczbayes.bayes.sampling.products import summed_product
 

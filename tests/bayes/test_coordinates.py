@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
 from sczbayes.bayes.sampling.chains import positions
 from sczbayes.bayes.sampling.funnels import Funnel
 from sczbayes.bayes.sampling.geometry import corrected, laplace_metric

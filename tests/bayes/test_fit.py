@@ -11,9 +11,9 @@ import pytest
 from arviz_stats.base import array_stats
 from calibration import ranks
 from scipy import stats
+from sczbayes.bayes.sampling.convergence import Convergence, r_hat_and_ess
 
 import sczbayes
-from sczbayes.bayes.sampling.convergence import Convergence, r_hat_and_ess
 from sczbayes.cli import main
 from sczbayes.forward import predict_cz
 from sczbayes.io.survey_file import write_survey

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from numpyro.infer import MCMC, NUTS, Predictive, init_to_value
 from numpyro.infer.util import log_density
 from scipy import special, stats
-
-import sczbayes
 from sczbayes.bayes import density
 from sczbayes.bayes.physics import lensing_efficiency, with_outer_shells
 from sczbayes.bayes.sampling import chart
+
+import sczbayes
 
 
 @pytest.fixture(autouse=True)

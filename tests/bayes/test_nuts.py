@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-
 from sczbayes.bayes.sampling import nuts
 
 

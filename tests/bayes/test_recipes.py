@@ -3,11 +3,11 @@ import sys
 
 import numpy as np
 import pytest
+from sczbayes.bayes.physics import lensing_efficiency
+from sczbayes.bayes.recipe import FOLDER, load_recipe
 
 import sczbayes
 from sczbayes import InputError
-from sczbayes.bayes.physics import lensing_efficiency
-from sczbayes.bayes.recipe import FOLDER, load_recipe
 from sczbayes.cli import main
 from sczbayes.cli.demo import SURVEY_FILE
 from sczbayes.forward import predict_cz, predict_sc

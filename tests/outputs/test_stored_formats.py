@@ -8,8 +8,8 @@ import pytest
 from published import assert_same_survey
 
 from sczbayes import Result, export
-from sczbayes.bayes.sampling.checkpoint import read_draws
 from sczbayes.cli import main
+from sczbayes.sampling.checkpoint import read_draws
 
 FORMAT_1 = Path(__file__).with_name("format_1.nc")  # a Bayesian fit of 3 bins, stopped after 2 x 16 draws
 FORMAT_2 = FORMAT_1.with_name("format_2.nc")  # the ratio estimator, with two references and colours

@@ -1,18 +1,37 @@
 """The built-in terms. To add one, write its file and list it here."""
 
 from ..term import Setting, Term
+from .adjacent_shells import AdjacentShells
+from .clustering import Clustering
+from .colour_scatter import ColourScatter
+from .distortion import Distortion
 from .fixed_scatter import FixedScatter
+from .flexible_scatter import FlexibleScatter
 from .kernel_scatter import KernelScatter
+from .magnification import Magnification
 from .matter_amplitudes import MatterAmplitudes
 from .neighbours import Neighbours
+from .photo_bias import PhotoBias
+from .reference_bias import ReferenceBias
 from .shell_lensing import ShellLensing
 from .systematic import Systematic
 from .tied_amplitudes import TiedAmplitudes
 
 # In the order in which the model calls them. Each decides from the recipe whether it takes part.
 TERMS: tuple[type[Term], ...] = (
+    # One of these sets P.
+    FlexibleScatter,
+    ColourScatter,
     KernelScatter,
     FixedScatter,
+    # The general model: loadings, then their products.
+    PhotoBias,
+    ReferenceBias,
+    Distortion,
+    Magnification,
+    Clustering,
+    AdjacentShells,
+    # The paper's equations in its place, and what can be added to them.
     TiedAmplitudes,
     MatterAmplitudes,
     Neighbours,

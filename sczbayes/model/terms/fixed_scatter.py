@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...forward import Array
-from ...hints import Hint
+from ...hints import Hint, Values
 from ..columns import HINTS, Columns
 from ..state import State
 from ..term import Setting, Term
@@ -40,8 +40,15 @@ class FixedScatter(Term):
         concentration = np.maximum(options["strength"] * centre / centre.sum(axis=0), LEAST_PARAMETER)
         return cls(Columns.of(survey), concentration.T)
 
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        return ["Each bin's n(z) has a fixed Dirichlet prior over the range of z_edges."]
+
     def __call__(self, state: State) -> State:
         return self.columns.sample(state, self.concentration)
+
+    def start(self, P: np.ndarray) -> Values:
+        return self.columns.start(P)
 
     def hints(self) -> dict[str, Hint]:
         return HINTS

@@ -11,8 +11,9 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
+from ...errors import InputError
 from ...forward import Array, once
-from ...hints import Hint, Scale
+from ...hints import Hint, Scale, Values
 from ...survey import Survey
 from ..columns import HINTS, MIN_CONCENTRATION, Columns
 from ..outliers import Floor, Walls
@@ -52,8 +53,13 @@ class KernelScatter(Term):
         survey, options = setting.survey, setting.recipe["scatter"]
         if options["form"] != "learned":
             return None
+        if survey.photo_edges is None:
+            raise InputError(
+                f"{survey.name}: the paper's prior is centred by `photo_edges`, and this survey has only "
+                "`photo_bins`. Use the default model."
+            )
         z, photo_z, freedom = survey.z_mid, survey.photo_mid, options["freedom"]
-        shell_width, photo_width = np.diff(survey.z_edges), np.diff(survey.photo_edges)[:, None]
+        shell_width, photo_width = np.diff(survey.z_edges), survey.photo_width[:, None]
         width = options["width"] * (1 + photo_z[:, None])
         # A photo-z bin much wider than the scatter is flat-topped: sum kernels from points across it.
         n_points = int(np.clip(np.ceil(np.max(photo_width / width) / 1.2), 1, 6))
@@ -79,6 +85,12 @@ class KernelScatter(Term):
             kappa=options["kappa_per_shell"] * float(len(z)),
         )
 
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        return [
+            "All photo-z bins share one smooth scatter kernel, over outliers that fill the range of z_edges."
+        ]
+
     def __call__(self, state: State) -> State:
         bumps = jnp.exp(self.envelope_bumps @ rough("envelope_bumps", len(self.envelope)))
         envelope = bumps * jnp.exp(self.log_envelope + self.envelope @ normal("envelope", 4))
@@ -103,6 +115,9 @@ class KernelScatter(Term):
         heavy = once(HEAVINESS * jnp.exp(log_heavy))
         return jnp.exp(-(1 + 1 / heavy) / 2 * jnp.log(1 + heavy * (1 + heavy) * squared)).sum(axis=0)
 
+    def start(self, P: np.ndarray) -> Values:
+        return self.columns.start(P)
+
     def hints(self) -> dict[str, Hint]:
         funnels = rough_hints("offset_bumps", "width_bumps", "envelope_bumps", "shape")
         return {**HINTS, **funnels, "kappa_scale": Scale(start=0.0), "islands": Walls.distant(self.floor)}
@@ -125,7 +140,7 @@ def _envelope(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
     z, photo_z = survey.z_mid, survey.photo_mid
     if survey.photo_counts is None or survey.n_photo < 3:
         return np.zeros(len(z)), polynomials(z, *BLIND_ENVELOPE, first=1)
-    log_density = np.log(np.maximum(survey.photo_counts, 1) / np.diff(survey.photo_edges))
+    log_density = np.log(np.maximum(survey.photo_counts, 1) / survey.photo_width)
     smooth = np.polynomial.Polynomial.fit(photo_z, log_density, 2 if survey.n_photo < 8 else 3)
     inside = np.clip(z, photo_z[0], photo_z[-1])
     log_counts = smooth(inside) + np.minimum(smooth.deriv()(inside) * (z - inside), 0)

@@ -45,6 +45,10 @@ class MatterAmplitudes(Term):
         photo_bias = np.sqrt(np.median(setting.start.C_photo / matter))
         return cls(shells, survey.sc is not None, matter, leading, photo_bias, spec_bias)
 
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        return ["The bias is constant within each photo-z bin, and [theory] matter is exact."]
+
     def __call__(self, state: State) -> State:
         n_shells, n_photo = state.P.shape
         R = state.P * self.photo_bias * jnp.exp(LOG_BIAS * normal("photo_bias", n_photo))

@@ -12,6 +12,7 @@ from ...data.spec_sample import nearby_lags, shell_correlations, shell_lags, spe
 from ...errors import InputError
 from ...forward import Array
 from ...theory import matter_correlation, neighbour_correlation
+from ..cosmology import cosmology_of
 from ..shells import spec_picker
 from ..state import State
 from ..term import Setting, Term, normal
@@ -29,7 +30,7 @@ class Neighbours(Term):
     @classmethod
     def of(cls, setting: Setting) -> Self | None:
         survey, bands, options = setting.survey, setting.bands, setting.recipe["neighbours"]
-        if not options["enabled"]:
+        if not options["enabled"] or setting.matter is not None:
             return None
         pairs = None if options["source"] == "theory" else spec_pairs(survey, bands)
         lags = np.arange(1, nearby_lags(survey) + 1)
@@ -44,12 +45,17 @@ class Neighbours(Term):
             )
         else:
             where = {"z_edges": survey.z_edges, "theta_deg": survey.theta, "ell": survey.ell}
-            auto = matter_correlation(options["cosmology"], **where) @ bands.weights.T
-            cross = neighbour_correlation(options["cosmology"], **where) @ bands.weights.T
+            cosmology = vars(cosmology_of(survey, setting.recipe))
+            auto = matter_correlation(cosmology, **where) @ bands.weights.T
+            cross = neighbour_correlation(cosmology, **where) @ bands.weights.T
             mean = np.mean(cross / np.sqrt(np.abs(auto[1:] * auto[:-1])), axis=0, keepdims=True)
             error = np.hypot(THEORY_ERROR * mean, LEAST_ERROR)
         apart = np.abs(np.arange(survey.n_shells)[:, None] - np.arange(survey.n_shells))
         return cls(spec_picker(setting), mean, error, (apart == lags[: len(mean), None, None]).astype(float))
+
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        return ["Nearby shells correlate, with one coefficient for each distance between them."]
 
     def __call__(self, state: State) -> State:
         assert (C := state.amplitudes) is not None

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.bands import leading_band
 from ...forward import Array, predict_cz
 from ..shells import spec_picker
-from ..slopes import Slopes
+from ..slopes import Slopes, slope_assumptions
 from ..state import State
 from ..term import Setting, Term, normal
 
@@ -27,7 +27,7 @@ class ShellLensing(Term):
     @classmethod
     def of(cls, setting: Setting) -> Self | None:
         survey, options = setting.survey, setting.recipe["magnification"]
-        if not options["enabled"]:
+        if not options["enabled"] or setting.matter is not None:
             return None
         if setting.recipe["amplitudes"]["form"] == "matter":  # R carries the bias already
             bias, error = 1.0, 0.0
@@ -37,9 +37,13 @@ class ShellLensing(Term):
             band = leading_band(setting.bands)
             matter = np.abs(survey.matter @ setting.bands.weights[band])
             bias, error = np.sqrt(np.median(setting.start.C_photo[:, band] / matter)), MEASURED_BIAS_ERROR
-        efficiency = lensing_efficiency(survey.z_edges, options["omega_m"])
+        efficiency = lensing_efficiency(survey.z_edges, options["omega_m"] or 0.3)
         slopes = Slopes.of(setting, "photo"), Slopes.of(setting, "spec")
         return cls(spec_picker(setting), efficiency, *slopes, bias, error)
+
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        return slope_assumptions(setting)
 
     def __call__(self, state: State) -> State:
         assert (C := state.amplitudes) is not None

@@ -39,6 +39,10 @@ class Systematic(Term):
             )
         return cls(level[0], np.diag(level[1]), float(options["in_cz"]))
 
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        return ["An additive term, the same for all pairs, is known from outside the fitted data."]
+
     def __call__(self, state: State) -> State:
         level = self.mean + self.spread @ normal("systematic", self.spread.shape[1])
         return state.adding(level, level * self.in_cz).reporting("additive_term", level, "band")

@@ -58,6 +58,10 @@ class TiedAmplitudes(Term):
         with_sc, leading = survey.sc is not None, leading_band(setting.bands)
         return cls(shells, with_sc, leading, photo_unit, cross_unit, spec_unit, trend, tilt, ratio, bumps)
 
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        return ["All photo-z bins have the same bias at the same true redshift, and it evolves smoothly."]
+
     def __call__(self, state: State) -> State:
         n_shells, n_bands = self.photo_unit.shape
         bias_bumps = self.bumps @ rough("bias_bumps", n_shells)

@@ -1,0 +1,103 @@
+"""Carrying a banded fit of the general model back to every scale, for the goodness of fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.bands import Bands
+from ..data.matter import Matter
+from ..loadings import Correlations, Loadings, correlate
+from ..samples import stack_pairs
+from .comparison import Comparison
+
+# Within a band the theory's shape is only approximate. These are the prior widths of what may differ at each
+# scale: a probe's amplitude, its trend with redshift, each sample's bias, and the lensing or an added term.
+AMPLITUDE, TREND, BIAS, PART = 0.3, 0.15, 0.03, 0.5
+
+
+class Fit(NamedTuple):
+    """Posterior means."""
+
+    P: np.ndarray
+    loadings: Loadings
+    gains: Correlations
+    prediction: np.ndarray  # (point,)
+    additions: list[np.ndarray]  # each (pair, band)
+
+
+def at_every_scale(data: Comparison, matter: Matter, fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
+    """The model and its part from lensing, both (pair, d), and how many more parameters that took."""
+    bands, n, loadings = data.bands, data.bands.n_measured, fit.loadings.over_bands()
+    ones = np.ones((data.survey.n_scales, 1))
+    loadings = loadings._replace(photo_bias=loadings.photo_bias * ones[..., None])
+    clustering, whole = (
+        correlate(matter.table(), fit.P, own)
+        for own in (loadings._replace(photo_response=0.0, spec_response=0.0), loadings)
+    )
+    gains = Correlations(*(gain + 0 * part[..., :1] for gain, part in zip(fit.gains, whole, strict=True)))
+    ramps = _ramps(bands)[bands.group[:n]]  # (pair, band, d)
+    gain = np.einsum("pb,pbd->pd", bands.stack(gains)[:n], ramps)
+    model, lensing = bands.stack(whole)[:n] * gain, (bands.stack(whole) - bands.stack(clustering))[:n] * gain
+
+    # What the banded fit has beside this is spread over the scales with the shape of the signal.
+    shape = np.array(
+        [np.abs(model[bands.group[:n] == g]).sum(axis=0) for g in range(len(bands.group_weights))]
+    )
+    curves = ramps * shape[bands.group[:n], None]
+    spread = np.linalg.pinv(curves @ bands.pair_weights[:n].mT, rcond=1e-6) @ curves  # (pair, band, d)
+    banded = np.zeros(bands.kept.shape)
+    banded[bands.kept] = fit.prediction
+    model += np.einsum("pb,pbd->pd", banded[:n] - bands.compress(model), spread)
+
+    n_bands, d = bands.weights.shape
+    if d <= n_bands:
+        return model, lensing, 0.0
+    parts = [lensing, *(np.einsum("pb,pbd->pd", added, spread) for added in fit.additions)]
+    patterns = np.concatenate([_patterns(data, fit.P)[..., None] * model, PART * np.array(parts)])
+    change, n_parameters = _fitted(data, patterns, model)
+    return model + change, lensing, n_parameters * (1 - n_bands / d)
+
+
+def _ramps(bands: Bands) -> np.ndarray:
+    """(group, band, d) weights that interpolate between the middles of the bands, and sum to 1."""
+    scales, ramps = np.arange(bands.weights.shape[1]), np.zeros_like(bands.group_weights)
+    for own, weights in zip(ramps, bands.group_weights, strict=True):
+        middles = weights[weights.any(axis=1)] @ scales
+        own[: len(middles)] = [np.interp(scales, middles, row) for row in np.eye(len(middles))]
+    return ramps
+
+
+def _patterns(data: Comparison, P: np.ndarray) -> np.ndarray:
+    """(pattern, pair) relative changes of the model, each the size of its prior."""
+    survey, bands, n = data.survey, data.bands, data.bands.n_measured
+    z, probe = survey.z_mid @ P, np.zeros(survey.n_photo)
+    if survey.cz is not None:
+        z, probe = np.r_[z, survey.spec_edges.mean(axis=1)], np.r_[probe, 1 + survey.spec_sample]
+    first, second = bands.first[:n], bands.second[:n]
+    probes = probe[first] == np.unique(probe[first])[:, None]
+    log_z = np.log(np.minimum(z[first], z[second]) + 0.05)
+    log_z -= log_z.mean()
+    samples = np.eye(len(z))
+    trends = TREND * probes * log_z, TREND / 2 * probes * log_z**2
+    return np.vstack([AMPLITUDE * probes, *trends, BIAS * (samples[:, first] + samples[:, second])])
+
+
+def _fitted(data: Comparison, patterns: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, float]:
+    """The best change (pair, d) from standard normal sizes of the patterns at each scale, and their number."""
+    values = stack_pairs(data.survey.sc, data.survey.cz)
+    measured, (n_patterns, n_pairs, d) = np.isfinite(values), patterns.shape
+    blocks = data.bands.unbanded[:n_pairs] * measured[:, :, None] * measured[:, None]
+    sigma = np.sqrt(np.where(measured, np.einsum("pdd->pd", blocks), 1))
+    outer = sigma[:, :, None] * sigma[:, None]
+    precision = np.linalg.pinv(blocks / outer, rcond=1e-10, hermitian=True) / outer
+    normal = np.eye(n_patterns * d)
+    for own, weight in zip(patterns.swapaxes(0, 1), precision, strict=True):
+        used = np.flatnonzero(own.any(axis=1))
+        places = (used[:, None] * d + np.arange(d)).ravel()
+        normal[np.ix_(places, places)] += np.outer(own[used], own[used]) * np.tile(weight, (len(used),) * 2)
+    pull = np.einsum(
+        "tpa,pa->ta", patterns, np.einsum("pab,pb->pa", precision, np.nan_to_num(values - model))
+    )
+    inverse = np.linalg.inv(normal)
+    sizes = (inverse @ pull.ravel()).reshape(pull.shape)
+    return np.einsum("tpd,td->pd", patterns, sizes), len(normal) - float(np.trace(inverse))

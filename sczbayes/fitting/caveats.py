@@ -1,0 +1,109 @@
+"""What a fit assumed, and the warnings that no check gives."""
+
+import numpy as np
+
+from ..data.covariance import FORMS
+from ..sampling.sampler import Sample
+from ..survey import Survey
+from .problem import Problem
+
+MIN_DATA_SHARE = 0.5
+MAX_SHELL_WIDTH = 0.08  # in ln(1 + z)
+MOST_AT_EDGE = 0.05  # a bin's density in an end shell, over that at its peak
+_LEFT_OUT = {
+    "magnification": "There is no lensing magnification.",
+    "neighbours": "Different shells are not correlated.",
+    "distortions": "There are no redshift-space distortions.",
+    "systematic": "The correlations hold no imaging systematics, dust or integral constraint.",
+}
+
+
+def assumptions(problem: Problem, n_user_terms: int) -> list[str]:
+    setting, covariance = problem.setting, problem.data.covariance
+    survey, recipe = setting.survey, setting.recipe
+    sentences = [
+        f"No galaxy lies outside z_edges, which run from {survey.z_edges[0]:g} to {survey.z_edges[-1]:g}."
+    ]
+    if survey.z_range is not None:
+        sentences.append("Each bin's n(z) is zero outside its z_range.")
+    sentences += [sentence for term in problem.terms for sentence in term.assumptions(setting)]
+    sentences += [sentence for name, sentence in _LEFT_OUT.items() if not recipe[name]["enabled"]]
+    if survey.P_samples is not None and not uses_colours(problem):
+        sentences.append("The survey's n(z) from colours is not used.")
+    if setting.matter is None:
+        sentences.append("Each shell's galaxies lie at its centre.")
+    form = covariance.description if FORMS[covariance.source] == "full" else FORMS[covariance.source]
+    sentences.append(f"The likelihood is Gaussian, and the covariance is {form}.")
+    return sentences + [f"The model has {n_user_terms} term(s) of the user's own."] * bool(n_user_terms)
+
+
+def uses_colours(problem: Problem) -> bool:
+    options = problem.setting.recipe["scatter"]
+    return (
+        problem.setting.survey.P_samples is not None and options["form"] == "flexible" and options["colours"]
+    )
+
+
+def caveats(problem: Problem, P: np.ndarray, share: np.ndarray) -> list[str]:
+    """`P` is the posterior mean, and `share` (tomo,) the part of the prior's variance that the data remove."""
+    survey, warnings = problem.data.survey, _cut_by_range(problem.data.survey, P)
+    if problem.data.inflation > 1:
+        warnings.append(
+            f"The data's errors were inflated by a fitted factor of {problem.data.inflation**0.5:.2f}. That "
+            "widens the posterior, but does not remove a bias."
+        )
+    if survey.cz is None and not uses_colours(problem):
+        warnings.append(
+            "SC alone barely constrains a shift common to all bins, so the mean redshifts lean on the prior "
+            "that photo-z are nearly unbiased (scatter.offset). --sensitivity shows by how much."
+        )
+    elif share.min() < MIN_DATA_SHARE:
+        bins = ", ".join(map(str, np.flatnonzero(share < MIN_DATA_SHARE) + 1))
+        prior = "the prior from colours" if uses_colours(problem) else "the prior"
+        warnings.append(
+            f"The mean redshift of bin {bins} rests mainly on {prior}: the data remove as little as "
+            f"{share.min():.0%} of its variance. --sensitivity shows what other priors give."
+        )
+    if np.diff(np.log1p(survey.z_edges)).max() > MAX_SHELL_WIDTH and problem.setting.matter is None:
+        warnings.append(
+            f"Shells are up to {np.diff(survey.z_edges).max():.2g} wide, and mean redshifts put each shell's "
+            "galaxies at its centre. The errors leave out where they lie within it, which can be worth a "
+            "tenth of its width."
+        )
+    return warnings
+
+
+def _cut_by_range(survey: Survey, P: np.ndarray) -> list[str]:
+    density, warnings = P / np.diff(survey.z_edges)[:, None], []
+    for end, side in ((0, "below"), (-1, "above")):
+        cut = np.flatnonzero(density[end] > MOST_AT_EDGE * density.max(axis=0)) + 1
+        # Too few galaxies are nearer than this to move a mean.
+        if cut.size and survey.z_edges[end] > 0.055:
+            warnings.append(
+                f"z_edges ends at {survey.z_edges[end]:g}, where the n(z) of photo-z bin "
+                f"{', '.join(map(str, cut))} has not fallen off. Galaxies {side} that are left out, which biases "
+                "the mean redshift. Unless the sample ends there too, extend z_edges."
+            )
+    return warnings
+
+
+def convergence_warnings(sample: Sample) -> list[str]:
+    state = sample.convergence
+    if state is None:
+        return [
+            "This is a Laplace approximation, not a sampled posterior: it holds the learned scales fixed, "
+            "and its means and errors can be off. Leave out the preview recipe for results."
+        ]
+    if state.reached:
+        return []
+    if len(sample.points.prediction) == 1:
+        return ["One chain cannot show convergence, because R-hat compares chains. Use --chains 4."]
+    figures = " ".join(
+        f"{name}: R-hat {state.found[name].r_hat:.3f} (needs < {goal.r_hat}), "
+        f"ESS {state.found[name].ess:.0f} (needs {goal.ess})."
+        for name, goal in state.goals.items()
+    )
+    return [
+        f"NOT CONVERGED after {sample.points.prediction.shape[1]} draws per chain. {figures} Leave out "
+        "--draws, or raise the limit with --set sampler.max_draws=N."
+    ]

@@ -1,0 +1,88 @@
+"""An error on the correlation between adjacent shells, which depends on the cosmology and on velocities."""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...data.spec_sample import shell_correlations, shell_lags, spec_pairs
+from ...errors import InputError
+from ...forward import Array
+from ...rough_nz import overlaps
+from ..state import State
+from ..term import Setting, Term, normal
+from .neighbours import LEAST_ERROR, THEORY_ERROR
+from .reference_bias import TYPICAL as TYPICAL_BIAS
+
+
+class AdjacentShells(Term):
+    theory: Array  # (band,) the typical correlation coefficient
+    mean: Array  # (band,) the prior of its change
+    error: Array
+    shell_root: Array  # (band, 1, shell) of the matter's own correlation
+    slice_power: Array  # (band, row, shell) the change of each slice's correlation with each shell
+
+    @classmethod
+    def of(cls, setting: Setting) -> Self | None:
+        survey, matter, options = setting.survey, setting.matter, setting.recipe["neighbours"]
+        if matter is None or not options["enabled"] or survey.n_shells < 2:
+            return None
+        table, n = matter.table(setting.bands), survey.n_shells
+        fields = np.eye(table.shells.shape[1])[table.lensing.shape[1] - n :][:n]
+        root = np.sqrt(np.abs(np.einsum("kf,bfg,kg->bk", fields, table.shells, fields)))
+        if matter.has_distortion:
+            fields = fields + np.eye(table.shells.shape[1])[-n:] / TYPICAL_BIAS
+        galaxies, occupied = fields @ table.shells @ fields.T, setting.start.P.sum(axis=1)[1:]
+        own = np.sqrt(np.abs(np.einsum("bkk->bk", galaxies))) + 1e-150
+        theory = np.diagonal(galaxies, 1, 1, 2) / (own[:, 1:] * own[:, :-1]) @ occupied / occupied.sum()
+        mean, error = _prior(setting, theory)
+        if mean is None:
+            return None
+        slices = np.zeros((0, 2)) if survey.cz is None else survey.spec_edges
+        share = overlaps(slices, survey.z_edges) / np.diff(slices)
+        slice_power = (share * root[:, None]) @ (np.eye(n, k=1) + np.eye(n, k=-1)) * root[:, None]
+        return cls(theory, mean, error, root[:, None], slice_power)
+
+    def __call__(self, state: State) -> State:
+        assert state.gains is not None
+        change = self.mean + self.error * normal("neighbours", 1, len(self.mean))[0]
+        density = state.loadings.photo_bias * state.P.T
+        scaled = density * self.shell_root
+        one_way = jnp.einsum("bik,bjk->ijb", scaled[..., 1:], scaled[..., :-1])
+        cz = jnp.einsum("bsk,bjk->sjb", self.slice_power, density)
+        if len(cz):
+            cz *= state.loadings.spec_bias.T[:, None] * state.gains.cz
+        state = state.adding(change * state.gains.sc * (one_way + one_way.swapaxes(0, 1)), change * cz)
+        return state.reporting("shell_correlation", (self.theory + change)[None], "lag", "band")
+
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        return [
+            f"Nearby shells correlate as theory says, to {THEORY_ERROR:.0%}, or as the reference's slices show."
+        ]
+
+
+def _prior(setting: Setting, theory: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
+    """The mean and width (band,) of the change. A measurement that contradicts the theory replaces it."""
+    survey, source = setting.survey, setting.recipe["neighbours"]["source"]
+    assert setting.matter is not None
+    width = np.hypot(THEORY_ERROR * theory, LEAST_ERROR)
+    pairs = None if source == "theory" else spec_pairs(survey, setting.bands)
+    found = None if pairs is None else shell_correlations(survey, pairs, shell_lags(survey) == 1)
+    if found is None or not np.isfinite(found).all():
+        if source == "measured":
+            raise InputError(
+                f"{survey.name}: neighbours.source = 'measured' needs [cz] `spec_auto` between neighbouring "
+                "shells, with errors. Give them, or use 'auto'."
+            )
+        return 0 * theory if setting.matter.has_scales else None, width
+    miss, error = found[0] - theory, found[1]
+    if (
+        source == "measured"
+        or not setting.matter.has_scales
+        or np.abs(miss / np.hypot(width, error)).max() > 2.5
+    ):
+        return miss, np.hypot(error, LEAST_ERROR)
+    return miss * width**2 / (width**2 + error**2), np.hypot(
+        width * error / np.hypot(width, error), LEAST_ERROR
+    )

@@ -1,0 +1,145 @@
+"""Dirichlet columns around an n(z) that serves narrow lens bins and broad source bins alike.
+
+    centre = (core, normalised, + outliers) x wiggles
+
+In x = ln(1 + z) the core is a top hat with soft edges, and has its own place, width, flatness and skew.
+"""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from scipy import linalg
+
+from ...forward import Array, once
+from ...hints import Hint, Values
+from ..columns import TIGHT_SHELLS, Columns, tight_hints
+from ..cores import Cores, covered, log_z, volume
+from ..state import State
+from ..tails import Tails
+from ..term import Setting, Term, covariance_root, matern, normal, polynomials
+from ..wiggles import Wiggles, size, stretched, without_moments
+
+OFFSET = (1.0, 1.0, 0.7)  # times the recipe's: a constant, a slope and a curvature across the bins
+OWN_OFFSET = 0.2  # of a bin's width: its galaxies are not spread evenly between its edges
+SCATTER_PER_WIDTH = 0.4  # people cut bins about as wide as their photo-z allow
+# Prior widths that all bins share, that change smoothly from bin to bin, and that are each bin's own.
+LOG_WIDTH = (0.4, 0.25, 0.15)
+FLATNESS = (0.6, 0.4, 0.4)
+SKEW = (0.2, 0.15, 0.12)  # ln of the ratio of each edge's softness to their mean
+BIN_REACH = 0.15  # in ln(1 + z): the spectral features that photo-z rely on move between filters
+N_SHAPES = 9
+
+
+class FlexibleScatter(Term):
+    columns: Columns
+    tails: Tails
+    wiggles: Wiggles
+    z_edges: Array
+    x: Array  # (shell,)
+    shell_width: Array  # (shell,) in x
+    volume: Array  # (shell,)
+    mean: Array  # (4, photo) the prior of the cores' places, ln widths, flatnesses and skews
+    root: Array  # (4 x photo, 4 x photo)
+    shapes: Array  # (photo x shell, shape) changes of shape that all bins share
+    kappa: Array
+
+    @classmethod
+    def of(cls, setting: Setting) -> Self | None:
+        survey, options = setting.survey, setting.recipe["scatter"]
+        if options["form"] != "flexible" or (survey.P_samples is not None and options["colours"]):
+            return None
+        edges, cores = survey.z_edges, Cores.of(survey.z_edges, setting.start.P)
+        tails, shell_width = Tails.of(edges, cores, options["outliers"]), np.diff(np.log1p(edges))
+        expected = (1 + cores.distance**2 / 6) ** -3.5 * shell_width / cores.width / 2.5 + tails.parts.sum(
+            axis=0
+        )
+        mean, root = _core_prior(setting, cores)
+        return cls(
+            columns=Columns.of(survey),
+            tails=tails,
+            wiggles=Wiggles.of(survey, cores, expected, options["freedom"], centred=False),
+            z_edges=edges,
+            x=log_z(edges),
+            shell_width=shell_width,
+            volume=volume(survey.z_mid) * shell_width,
+            mean=mean,
+            root=root,
+            shapes=options["freedom"]
+            * np.concatenate([_shapes(row, covered(survey)) for row in cores.distance]),
+            kappa=options["kappa_per_shell"] * float(TIGHT_SHELLS),
+        )
+
+    def __call__(self, state: State) -> State:
+        core = self._core() * jnp.exp(self.shapes @ normal("shape", N_SHAPES)).reshape(-1, len(self.x))
+        centre = core / core.sum(axis=1, keepdims=True) + self.tails.sample()
+        state = self.columns.sample_tight(state, self.wiggles.sample(centre), self.kappa)
+        return state.reporting("kappa", self.kappa)
+
+    def _core(self) -> Array:
+        """(photo, shell)."""
+        values = self.mean + (self.root @ normal("core", self.mean.size)).reshape(self.mean.shape)
+        place, log_width, flatness, skew = jnp.split(values[..., None], 4)
+        width, flat = jnp.exp(log_width[0]), 1 / (1 + jnp.exp(-flatness[0]))
+        # A logistic edge of softness s adds 3.3 s^2 to the variance; a shell's own width adds to it too.
+        side = np.array([-1.0, 1.0])[:, None, None]
+        softness = jnp.sqrt(
+            (width**2 * (1 - flat) * jnp.exp(2 * side * skew) + self.shell_width**2 / 12) / 3.3
+        )
+        beyond = once((side * (self.x - place) - width * jnp.sqrt(3 * flat)) / (8 * softness))
+        # This is exp(8 x beyond) near the edge, and a power law far from it.
+        low, high = jnp.split(1 + (beyond + jnp.sqrt(1 + beyond**2)) ** 8, 2)
+        return self.volume / (low * high)[0]
+
+    def start(self, P: np.ndarray) -> Values:
+        cores, n = Cores.of(self.z_edges, P), self.mean.shape[1]
+        # The estimate is taken for a rough measurement, so that a wild one cannot lead far from the prior.
+        found, error = (
+            np.r_[cores.centre, np.log(cores.width)],
+            np.r_[0.3 * cores.width, np.full((n, 1), 0.2)],
+        )
+        design, miss = self.root[: 2 * n] / error, (found[:, 0] - self.mean[:2].ravel()) / error[:, 0]
+        core = design.T @ np.linalg.solve(design @ design.T + np.eye(2 * n), miss)
+        return {"core": np.clip(core, -2.5, 2.5), **self.columns.start(P), **self.wiggles.start()}
+
+    def hints(self) -> dict[str, Hint]:
+        return tight_hints(self.kappa, len(self.x)) | self.wiggles.hints()
+
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        place = (
+            "near its photo-z edges" if setting.survey.photo_edges is not None else "where the data put it"
+        )
+        return [
+            f"Each bin's n(z) is a smooth core {place}, with wiggles of a fitted size, and outliers that thin "
+            "out with distance from the core and beyond the last bin."
+        ]
+
+
+def _core_prior(setting: Setting, cores: Cores) -> tuple[np.ndarray, np.ndarray]:
+    survey, options = setting.survey, setting.recipe["scatter"]
+    if survey.photo_edges is None and survey.cz is not None:  # so wide that it only says which peak is meant
+        place, width = cores.centre[:, 0], cores.width[:, 0]
+        offsets, flat, extra = np.diag(np.maximum(2 * width, 0.1) ** 2), np.full(len(place), 0.15), 0.4
+    else:
+        place, extent = np.log1p(survey.photo_mid), survey.photo_width / (1 + survey.photo_mid)
+        drift = options["offset"] * polynomials(place, *OFFSET)
+        own = OWN_OFFSET if survey.photo_edges is not None else 1.0
+        offsets = drift @ drift.T + np.outer(extent, extent) * own**2 * (
+            0.5 * matern(place, BIN_REACH) + np.eye(len(place))
+        )
+        width = np.hypot(options["width"], SCATTER_PER_WIDTH * extent)
+        flat, extra = np.clip(extent**2 / 12 / width**2, 0.15, 0.8), 0.0
+
+    def across_bins(shared: float, smooth: float, own: float) -> np.ndarray:
+        return shared**2 + smooth**2 * matern(place, BIN_REACH) + own**2 * np.eye(len(place))
+
+    widths = across_bins(*LOG_WIDTH) + extra**2 * np.eye(len(place))
+    roots = map(covariance_root, (offsets, widths, across_bins(*FLATNESS), across_bins(*SKEW)))
+    return np.array([place, np.log(width), np.log(flat / (1 - flat)), 0 * place]), linalg.block_diag(*roots)
+
+
+def _shapes(distance: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """(shell, shape) bumps at fixed distances from a core, as large as its own wiggles."""
+    bumps = np.exp(-(((stretched(distance)[:, None] - np.linspace(-2, 2, N_SHAPES)) / 0.6) ** 2))
+    return without_moments(size(distance, seen)[:, None] * bumps / 1.2, distance)

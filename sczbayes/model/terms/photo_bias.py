@@ -1,0 +1,104 @@
+"""The bias of each photo-z bin at each redshift: a curve that all share, and each bin's own departure.
+
+Clustering sees only n(z) b(z). A slope g in a bin's own bias moves its mean by g sigma_z^2 / (1 + z), so for
+broad bins these priors are much of the error.
+"""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import softmax
+
+from ...forward import Array, once
+from ...hints import Hint
+from ..cores import Cores, log_z
+from ..scale_dependence import band_changes, contrasts
+from ..state import State
+from ..term import Setting, Term, normal, rough, rough_hints
+
+# Prior widths of ln b. Samples have biases from 1 to 3.
+LOG_LEVEL = 0.5
+# In ln(1 + z). Constant bias is 0, and clustering that stays the same as matter grows is about 1.
+SLOPE, SLOPE_WIDTH, CURVATURE = 0.6, 0.6, 0.3
+BUMPS_PER_ROUGHNESS, BUMP_REACH = 2.7, 0.1  # the mix of galaxy types changes with redshift
+OWN_LEVEL = 0.08  # typical, and fitted: bins hold other galaxies at the same redshift
+TAIL_DEFICIT = 0.1  # mean and width: galaxies with poor photo-z are mostly blue and faint, and cluster less
+# Per width of a core. Red and blue galaxies differ in bias by 40%, and their photo-z by a quarter of that width.
+TYPE_TILT = 0.025
+OWN_BY_BAND = 0.015  # typical, and fitted
+N_BUMPS = 12
+
+
+class PhotoBias(Term):
+    mean: Array  # (photo, shell) of ln b
+    shared: Array  # (photo x shell, latent)
+    own_slope: Array  # (photo, shell)
+    core: Array  # (photo, shell) weights that sum to 1
+    contrasts: Array  # (band, band - 1)
+    band_changes: Array  # (shell, 2)
+
+    @classmethod
+    def of(cls, setting: Setting) -> Self | None:
+        survey, matter, options = setting.survey, setting.matter, setting.recipe["amplitudes"]
+        if matter is None:
+            return None
+        cores, x = Cores.of(survey.z_edges, setting.start.P), log_z(survey.z_edges)
+        pivot, offset = float(cores.centre.mean()), x - cores.centre
+        slope, slope_width = np.full((2, survey.n_photo, 1), [[[np.nan]], [[options["own_slope"]]]])
+        if survey.bias_slope is not None:
+            slope = survey.bias_slope[:, None]
+            if survey.bias_slope_error is not None:
+                stated = np.isfinite(slope) & np.isfinite(survey.bias_slope_error[:, None])
+                slope_width = np.where(stated, survey.bias_slope_error[:, None], slope_width)
+        # A bin whose slope is stated takes only its level from the shared curve.
+        free = np.isnan(slope)
+        at = np.where(free, x, cores.centre) - pivot
+        in_tails = free * cores.distance**2 / (cores.distance**2 + 9)
+        across = free * TYPE_TILT * 2 * np.tanh(cores.distance / 2)
+        mean = np.log(setting.recipe["magnification"]["bias"]) + SLOPE * at + np.nan_to_num(slope) * offset
+        smooth = [LOG_LEVEL + 0 * at, SLOPE_WIDTH * at, CURVATURE * at**2, TAIL_DEFICIT * in_tails, across]
+        nodes = BUMP_REACH * (np.arange(N_BUMPS) - (N_BUMPS - 1) / 2)
+        bumps = (
+            BUMPS_PER_ROUGHNESS
+            * options["roughness"]
+            * np.exp(-(((at[..., None] - nodes) / BUMP_REACH) ** 2))
+        )
+        return cls(
+            mean=mean - TAIL_DEFICIT * in_tails,
+            shared=np.dstack([*smooth, bumps]).reshape(at.size, -1),
+            own_slope=slope_width * offset,
+            core=softmax(-(cores.distance**2), axis=1),
+            contrasts=contrasts(len(setting.bands.weights)),
+            band_changes=band_changes(matter, survey.z_mid, np.expm1(pivot)),
+        )
+
+    def __call__(self, state: State) -> State:
+        n_photo, n_contrasts = len(self.mean), self.contrasts.shape[1]
+        shared = (self.shared @ normal("shared_bias", self.shared.shape[1])).reshape(self.mean.shape)
+        log_bias = once(self.mean + shared + self.own_slope * normal("own_slope", n_photo)[:, None])
+        # What the data measure best is each core's share of its bin, times its bias.
+        seen = jnp.sum(self.core * (log_bias + jnp.log(state.P.T + 1e-30)), axis=1)
+        level = OWN_LEVEL * rough("own_bias", n_photo, offset=seen / OWN_LEVEL)
+        by_band = (bias := jnp.exp(log_bias + level[:, None]))[None]
+        if n_contrasts:
+            by_shell = self.contrasts @ normal("photo_bands", n_contrasts, 2) @ self.band_changes.T
+            by_bin = OWN_BY_BAND * self.contrasts @ rough("own_bands", n_contrasts, n_photo)
+            by_band = bias * jnp.exp(by_shell)[:, None] * jnp.exp(by_bin)[..., None]
+        state = state.replace(loadings=state.loadings._replace(photo_bias=by_band))
+        return state.reporting("photo_bias", bias.T, "z", "photo_bin")
+
+    def hints(self) -> dict[str, Hint]:
+        return rough_hints("own_bias", *["own_bands"] * (self.contrasts.shape[1] > 0))
+
+    @classmethod
+    def assumptions(cls, setting: Setting) -> list[str]:
+        survey, own = setting.survey, setting.recipe["amplitudes"]["own_slope"]
+        stated = 0 if survey.bias_slope is None else np.isfinite(survey.bias_slope).sum()
+        sentences = ["Within a bin, the bias evolves as the survey's bias_slope states."] * bool(stated)
+        if stated < survey.n_photo:
+            sentences.append(
+                f"The photometric bias evolves smoothly, as (1 + z)^({SLOPE} +- {SLOPE_WIDTH}). Each bin has "
+                f"a level of its own, and a slope that differs by +- {own:g}, which clustering can hardly test."
+            )
+        return sentences
