@@ -81,7 +81,7 @@ def limits(result: FitRecord) -> list[str]:
     elif result.summary["method"] == "bayes":
         sentences.append("This fit has no error budget. Its errors hold only the effects in its model.")
     else:
-        sentences.append("These errors leave out systematic effects, which the Bayesian fit models.")
+        sentences.append("These errors leave out effects that the Bayesian fit models, such as lensing.")
     shares = np.array(result.summary.get("data_share") or (), float)
     if (bins := shares < _LOW_DATA_SHARE).any():
         sentences.append(

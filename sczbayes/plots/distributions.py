@@ -1,22 +1,26 @@
 """Each bin's n(z) beside the other estimates of it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..errors import InputError
+from ..estimators.ratio import ratio_points
 from ..findings import photo_range, spectra_ranges
 from ..result import FitRecord, central_nz, flat_draws, quantiles
 from ._panels import ZERO, Panels, Pen
-from ._style import BLUE, GREEN, INK, ORANGE, RED, chosen_bins, stamp
+from ._style import BLUE, GREEN, INK, ORANGE, RED, chosen_bins, reference_colours, stamp
 
 _ALONE = {"colours_alone": ORANGE, "clustering_alone": GREEN}
+_OPTIONS = ("bias_correction", "window")  # those of a result of the ratio method itself
 
 
 def nz_by_bin(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[int] | None = None) -> Axes:
     """Each bin's n(z) in a panel of its own, with 68% and 95% bands, and grey where no spectra reach.
 
-    Over it go, for a fit with colours, the n(z) from colours alone
+    Over it go the ratio estimator's points and, for a fit with colours, the n(z) from colours alone
     and from clustering alone. With one bin in `tomo_bins`, the axes are in z and n(z).
     """
     survey, groups = result.survey, [group for group in _ALONE if group in result.tree.children]
@@ -32,7 +36,15 @@ def nz_by_bin(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[
         truth = survey.reference_P @ survey.merge_weights / np.diff(survey.z_edges)[:, None]
         curves[Pen(RED, "reference", 1, ":")] = truth
     peak = np.max([high95.max(axis=0), *(curve.max(axis=0) for curve in curves.values())], axis=0)
-    low, high = -0.05 * peak, 1.1 * peak
+
+    ratio, low, high = None, -0.05 * peak, 1.1 * peak
+    with suppress(InputError):
+        ratio = ratio_points(
+            survey, **{key: value for key, value in result.settings.items() if key in _OPTIONS}
+        )
+        # Room for the points, unless they would flatten the curve.
+        low = np.fmin(low, np.fmin.reduce(ratio.nz) - 0.08 * peak).clip(-0.6 * peak)
+        high = np.fmax(high, np.fmax.reduce(ratio.nz) + 0.08 * peak).clip(None, 1.6 * peak)
 
     titles = [f"bin {index + 1}" for index in chosen]
     if survey.photo_edges is not None:
@@ -49,4 +61,10 @@ def nz_by_bin(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[
             panels.band(panel, z, lower[:, index], upper[:, index], pen)
         for pen, curve in reversed(curves.items()):
             panels.line(panel, z, np.repeat(curve[:, index], 2), pen)
+        if ratio is None:
+            continue
+        for sample, (name, colour, marker) in enumerate(reference_colours(survey)):
+            rows = (ratio.sample == sample) & (ends[0] <= ratio.z) & (ratio.z <= ends[1])
+            pen = Pen(colour, f"ratio: {name}" if name else "ratio estimator", marker=marker)
+            panels.points(panel, ratio.z[rows], ratio.nz[rows, index], ratio.error[rows, index], pen)
     return stamp(panels.finish("true redshift z", "n(z)"), result, beside=True)

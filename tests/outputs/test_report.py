@@ -6,6 +6,7 @@ import pytest
 from made_up import made_up_result
 from made_up_general import ASSUMPTIONS, GALAXIES, QUASARS, general_result
 
+from sczbayes import fit
 from sczbayes.outputs.report import report_html
 
 ALWAYS = "nz nz_by_bin scattering_matrix"
@@ -32,6 +33,7 @@ SHAPES = {
         {"method": "mu", "chains": 1, "draws": 1, "errors": False, "scales": 1, "matter": None, **NO_ANGLES},
         "mean_z e_z sc_pairs cz_pairs",
     ),
+    "the ratio estimator": (lambda: fit(general_result().survey, method="ratio"), {}, "mean_z"),
     "one bin without edges, one scale": (
         general_result,
         {"n_photo": 1, "references": (QUASARS,), "sc_scales": None, "edges": False},

@@ -6,7 +6,8 @@ from made_up import made_up_result
 from made_up_general import general_result
 from matplotlib.figure import Figure
 
-from sczbayes import InputError, plots
+from sczbayes import InputError, fit, plots
+from sczbayes.estimators.ratio import ratio_points
 from sczbayes.plots._panels import Panels, Pen
 from sczbayes.plots.pairs import pair_means
 from sczbayes.result import flat_draws
@@ -43,6 +44,21 @@ def test_a_bin_shows_colours_clustering_both_and_where_spectra_end(general, ax):
         np.testing.assert_allclose(drawn(ax, label)[::2, 1], flat_draws(general, "nz", group)[..., 1].mean(0))
     gaps = [(outline[:, 0].min(), outline[:, 0].max()) for outline in outlines(ax, "no spectra")]
     np.testing.assert_allclose(gaps, [(0, 0.2), (1.4, 1.6)])
+
+
+def test_the_ratio_estimators_negative_points_stay_negative(general, ax):
+    plots.nz_by_bin(general, ax, tomo_bins=[1])
+    shown = np.vstack([drawn(ax, "ratio: galaxies"), drawn(ax, "ratio: quasars")])
+    ratio = ratio_points(general.survey)
+    np.testing.assert_allclose(shown, np.c_[ratio.z, ratio.nz[:, 0]])
+    assert ax.get_ylim()[0] < shown[:, 1].min() < 0
+
+
+def test_a_result_of_the_ratio_method_is_drawn_with_its_own_options(general, ax):
+    plots.nz_by_bin(fit(general.survey, method="ratio", bias_correction="none"), ax, tomo_bins=[2])
+    expected = ratio_points(general.survey, bias_correction="none").nz[:16, 1]
+    np.testing.assert_allclose(drawn(ax, "ratio: galaxies")[:, 1], expected)
+    assert not np.allclose(expected, ratio_points(general.survey).nz[:16, 1])
 
 
 def test_each_pair_is_split_into_clustering_and_lensing(general, ax):
