@@ -45,11 +45,12 @@ def variance_shares(budget: dict[Source, np.ndarray]) -> np.ndarray:
     return variances / np.where(total > 0, total, 1)
 
 
-def spectra_ranges(survey: Survey) -> np.ndarray:
-    """(n, 2) the separate ranges of redshift in which some reference slice has data."""
+def spectra_ranges(survey: Survey, photo_bins: tuple[int, ...] | None = None) -> np.ndarray:
+    """(n, 2) the separate ranges of redshift with CZ data for any of these photo-z bins, by default all."""
     ranges: list[list[float]] = []
     if survey.cz is not None:
-        for low, high in sorted(survey.spec_edges[np.isfinite(survey.cz).any(axis=(1, 2))].tolist()):
+        cz = survey.cz if photo_bins is None else survey.cz[:, np.array(photo_bins) - 1]
+        for low, high in sorted(survey.spec_edges[np.isfinite(cz).any(axis=(1, 2))].tolist()):
             if ranges and low <= ranges[-1][1] + 1e-9:
                 ranges[-1][1] = max(ranges[-1][1], high)
             else:
@@ -59,10 +60,12 @@ def spectra_ranges(survey: Survey) -> np.ndarray:
 
 def uncovered_fraction(result: FitRecord) -> np.ndarray:
     """(tomo,) the fraction of each bin's galaxies at redshifts that no spectra reach."""
-    edges = result.survey.z_edges
-    low, high = spectra_ranges(result.survey).T[..., None]
-    covered = (np.minimum(high, edges[1:]) - np.maximum(low, edges[:-1])).clip(0).sum(axis=0)
-    return (np.diff(edges) - covered).clip(0) @ central_nz(result)
+    survey, edges, fractions = result.survey, result.survey.z_edges, []
+    for group, nz in zip(survey.tomography, central_nz(result).T, strict=True):
+        low, high = spectra_ranges(survey, group).T[..., None]
+        covered = (np.minimum(high, edges[1:]) - np.maximum(low, edges[:-1])).clip(0).sum(axis=0)
+        fractions.append((np.diff(edges) - covered).clip(0) @ nz)
+    return np.array(fractions)
 
 
 def limits(result: FitRecord) -> list[str]:

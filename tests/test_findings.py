@@ -32,6 +32,17 @@ def test_references_that_overlap_cover_one_range_and_a_masked_slice_none():
     np.testing.assert_allclose(spectra_ranges(survey.replace(cz=cz)), [[0.2, 0.3], [0.35, 1.4]])
 
 
+def test_a_slice_covers_only_the_bins_that_it_was_measured_with():
+    result = general_result()
+    cz = result.survey.cz.copy()
+    cz[:, 0] = np.nan
+    cz[:2, 0] = result.survey.cz[:2, 0]
+    masked = type(result)(result.tree, result.survey.replace(cz=cz))
+    np.testing.assert_allclose(spectra_ranges(masked.survey, (1,)), [[0.2, 0.3]])
+    assert uncovered_fraction(masked)[0] > 0.8 > 0.1 > uncovered_fraction(result)[0]
+    np.testing.assert_allclose(uncovered_fraction(masked)[1:], uncovered_fraction(result)[1:])
+
+
 def test_half_of_a_bin_centred_on_the_last_spectra_is_uncovered():
     result = general_result(1, references=(QUASARS,))
     assert uncovered_fraction(result) == pytest.approx([0.52], abs=0.02)

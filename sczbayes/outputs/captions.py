@@ -11,7 +11,7 @@ CAPTIONS = {
     "e_z": "The offset e_z from the reference, with 68% (thick) and 95% (thin) intervals. The reference does "
     "not enter the fit.",
     "nz": "The n(z) of each tomographic bin: the mean, with 68% and 95% bands.",
-    "nz_by_bin": "Each bin by itself. Grey marks redshifts that no spectra reach. Points, where the data "
+    "nz_by_bin": "Each bin by itself. Grey marks redshifts where it has no CZ data. Points, where the data "
     "allow them, are the standard ratio estimator, which is not corrected for lensing and can be negative. "
     "A triangle is a point beyond its panel.",
     "scattering_matrix": "The fraction of each photo-z bin in each true-z shell. Columns sum to 1.",

@@ -51,9 +51,10 @@ def nz_by_bin(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[
         ranges = [photo_range(survey.photo_edges, survey.tomography[index]) for index in chosen]
         titles = [f"{title}: photo-z {words}" for title, words in zip(titles, ranges, strict=True)]
     ends, z = survey.z_edges[[0, -1]], np.repeat(survey.z_edges, 2)[1:-1]
-    gaps = np.r_[ends[0], spectra_ranges(survey).ravel(), ends[1]].reshape(-1, 2)
     panels = Panels(ax, titles, ends, np.c_[low, high][chosen])
     for panel, index in enumerate(chosen):
+        covered = spectra_ranges(survey, survey.tomography[index])
+        gaps = np.r_[ends[0], covered.ravel(), ends[1]].reshape(-1, 2)
         for gap in gaps[gaps[:, 1] > gaps[:, 0] + 1e-9]:
             panels.band(panel, gap, low[index], high[index], Pen(INK, "no spectra", opacity=0.07))
         panels.line(panel, ends, 0, ZERO)
