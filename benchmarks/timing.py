@@ -9,6 +9,7 @@ from pathlib import Path
 SHARED = Path(os.environ.get("SCZBAYES_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 MOCKS = SHARED / "data" / "mocks"
 REAL = SHARED / "data" / "real"
+SKIES = SHARED / "data" / "skies"
 
 
 @cache

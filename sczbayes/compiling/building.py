@@ -53,7 +53,7 @@ def from_bytes(stored: bytes) -> Any:
 
 
 def single_kernel_build(function: Callable[..., Any], arguments: Sequence[Any]) -> bytes:
-    """For a function of arrays that returns a list of arrays, to which it adds one. It raises if XLA declines."""
+    """For a function from arrays to a list of them, to which it adds one. It raises if XLA declines."""
     environment = {
         "PYTHONPATH": os.pathsep.join(sys.path),
         "JAX_PLATFORMS": "cpu",
@@ -64,7 +64,9 @@ def single_kernel_build(function: Callable[..., Any], arguments: Sequence[Any]) 
     with subprocess.Popen(
         command, stdin=pipe, stdout=pipe, stderr=pipe, env=os.environ | environment
     ) as child:
-        stored, complaint = child.communicate(jax.export.export(jax.jit(function))(*arguments).serialize())
+        stored, complaint = child.communicate(
+            bytes(jax.export.export(jax.jit(function))(*arguments).serialize())
+        )
     if child.returncode == -signal.SIGINT:  # Ctrl-C is no reason to settle for the slow build
         raise SystemExit(1)
     if child.returncode:

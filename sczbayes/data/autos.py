@@ -16,7 +16,7 @@ class Autos(NamedTuple):
 
 
 def usable_autos(survey: Survey, cz_blocks: np.ndarray) -> Autos:
-    """Those of slices whose bias is not given. Their scales correlate as in `cz_blocks` (row, photo, d, d)."""
+    """Those of slices whose bias is not given. Scales correlate as in `cz_blocks` (row, photo, d, d)."""
     d = survey.n_scales
     if survey.spec_auto is None:
         return Autos(np.zeros(0, int), np.zeros((0, d)), np.zeros((0, d, d)))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..forward import Array
 from ..survey import Survey
 from .bands import Bands, leading_band
 from .spectrum import SQUARE_DEGREE, scale_kernels
@@ -20,8 +21,8 @@ class Fitted(NamedTuple):
     """A point of the paper's model."""
 
     P: np.ndarray  # (shell, photo)
-    C_photo: np.ndarray  # (shell, band)
-    C_cross: np.ndarray | None  # (spec, band)
+    C_photo: Array = None  # (shell, band)
+    C_cross: Array = None  # (spec, band)
 
 
 def missing_keys(survey: Survey) -> list[str]:

@@ -65,7 +65,9 @@ class Matter:
         if bands is not None:
             sc, rows = bands.weights @ sc, bands.row_weights @ rows
         own, fields = self._shell_fields(), self._slice_fields()
-        against = (fields.reshape(-1, fields.shape[-1]) @ self.spectra).reshape(-1, *fields.shape)
+        against = (fields.reshape(-1, fields.shape[-1]) @ self.spectra).reshape(
+            len(self.spectra), *fields.shape
+        )
         slices = np.einsum("sbl,lfsk->fbsk", rows, against, optimize=True)
         return Table(
             shells=np.tensordot(sc, self.spectra[:, own[:, None], own], 1),
@@ -73,6 +75,11 @@ class Matter:
             autos=np.einsum("fbsk,gsk->fgbs", slices, fields),
             lensing=self.lensing[n_lenses - self.n_shells : n_lenses],
         )
+
+    def shell_power(self, bands: Bands) -> np.ndarray:
+        """(shell, band) the size of each shell's correlation with itself."""
+        own = np.arange(-self.n_shells, 0) + self.lensing.shape[1]
+        return np.abs(self.table(bands).shells[:, own, own]).T
 
     def sample_spectra(self, P: np.ndarray, loadings: Loadings) -> np.ndarray:
         """(l, sample, sample) of the photo-z bins and then the slices, for loadings in one band."""
@@ -109,8 +116,8 @@ def build_matter(survey: Survey, cosmology: Cosmology, neighbours: bool, distort
     row_windows = np.array([list(known).index(tuple(row)) for row in slices.round(7)], int)
     if len(windows) > MAX_WINDOWS or windows.min() < 0 or windows.max() > MAX_REDSHIFT:
         raise InputError(
-            f"{survey.name}: z_edges: this model takes at most {MAX_WINDOWS} shells and slices, from z = 0 to "
-            f"{MAX_REDSHIFT:g}. Use fewer or nearer ones, or --model paper."
+            f"{survey.name}: z_edges: this model takes at most {MAX_WINDOWS} shells and slices, from "
+            f"z = 0 to {MAX_REDSHIFT:g}. Use fewer or nearer ones, or --model paper."
         )
 
     row_scales = tuple(
@@ -165,7 +172,7 @@ def _theory(
     neighbours: bool,
     distortions: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The spectra, and each window's convergence as the sum of the shells' densities that is nearest to it."""
+    """The spectra, and each window's convergence as the nearest sum of the shells' densities."""
     spectra = field_spectra(cosmology, windows)
     signal = np.abs(operator[0]) * spectra[:, DENSITY, n_lenses - 1, DENSITY, n_lenses - 1]
     typical = spectra[np.clip(signal.argmax(), *np.searchsorted(ELL, [300, 3000])), DENSITY, :n_lenses]

@@ -19,7 +19,7 @@ _TRIAL_SHARES = np.geomspace(0.01, 1, 21)  # of the photometric area, for spectr
 
 
 def mode_sum(survey: Survey, bands: Bands, matter: Matter, signal: np.ndarray) -> tuple[Formula, np.ndarray]:
-    """The covariance for the samples' spectra `signal` (ELL, sample, sample), and each row's area in deg^2."""
+    """The covariance for the spectra `signal` (ELL, sample, sample), and each row's area in deg^2."""
     by_sample = [survey.sc_scales] * survey.n_photo + list(matter.row_scales)
     distinct = list(dict.fromkeys(by_sample[sample] for sample in bands.first))
     kind = np.array([distinct.index(by_sample[sample]) for sample in bands.first])
@@ -84,7 +84,7 @@ def _windows(distinct: list[Scales], d: int, area_deg2: float) -> tuple[np.ndarr
 
 
 def _kernel(left: np.ndarray, right: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """(left, right, ELL) the covariance of two sets of scales per unit of S S at each node, in one steradian."""
+    """(left, right, ELL) the covariance of two sets of scales per unit S S at each node, in 1 sr."""
     kernel = np.zeros((len(left), len(right), len(ELL)))
     for node, weights in enumerate(nodes.T):
         if (near := np.flatnonzero(weights)).size:

@@ -36,7 +36,7 @@ def error_budget(survey: Survey, records: Mapping[str, np.ndarray]) -> dict[str,
 
 
 def shell_width_error(survey: Survey, P: np.ndarray) -> np.ndarray:
-    """(tomo,) from putting each shell's galaxies at its centre: a smooth n(z) would not, nor would structure."""
+    """(tomo,) from putting each shell's galaxies at its centre, which slopes and structure do not."""
     edges, merged = survey.z_edges, P @ survey.merge_weights
     below = PchipInterpolator(edges, np.pad(np.cumsum(merged, axis=0), ((1, 0), (0, 0))))
     smooth_mean = edges[-1] - below.integrate(edges[0], edges[-1])

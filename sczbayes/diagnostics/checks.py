@@ -58,9 +58,9 @@ def posterior_predictive(data: Comparison, prediction: np.ndarray, chi2: float, 
     message = f"The banded data look like the model's replicas ({figures})."
     if not passed:
         message = (
-            f"The model does not reproduce the banded data ({figures}; worst pairs: {', '.join(worst)}). Look for "
-            "imaging systematics (--model systematic), galaxies beyond z_edges (outer-shells), or errors that "
-            "are too small (inflate). With the paper's equations, try the default model."
+            f"The model does not reproduce the banded data ({figures}; worst pairs: {', '.join(worst)}). "
+            "Look for imaging systematics (--model systematic), galaxies beyond z_edges (outer-shells), or "
+            "errors that are too small (inflate). With --model paper, try the default model."
         )
     replica_p = special.chdtrc(len(pairs), chi2_draws * data.inflation).mean()
     return check(

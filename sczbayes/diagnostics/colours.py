@@ -28,9 +28,9 @@ def colour_tension(survey: Survey, colours: np.ndarray, clustering: np.ndarray) 
         for j in np.flatnonzero(np.abs(sigma[kind]) > limit)
     ]
     message = (
-        f"Colours and clustering are in tension: {'; '.join(findings[:8])}. The joint fit is a compromise that "
-        "neither supports. Check the grid and the errors of [prior], or leave the colours out with "
-        "--set scatter.colours=false."
+        f"Colours and clustering are in tension: {'; '.join(findings[:8])}. The joint fit is a "
+        "compromise that neither supports. Check the grid and the errors of [prior], or leave the "
+        "colours out with --set scatter.colours=false."
     )
     return check(False, message, **figures)
 
@@ -42,4 +42,6 @@ def _moments(survey: Survey, P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     typical = np.sum(P * distance, axis=1).mean(axis=0)
     width = np.sum(P * np.minimum(distance, 3 * typical), axis=1)
     # A shell's galaxies may lie anywhere within it, whatever an ensemble with no scatter in width says.
-    return np.mean([mean, width], axis=1), np.hypot(np.std([mean, width], axis=1), [[0], [0.1]] * typical)
+    return np.mean([mean, width], axis=1), np.hypot(
+        np.std([mean, width], axis=1), np.outer([0, 0.1], typical)
+    )

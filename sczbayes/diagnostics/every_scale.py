@@ -83,7 +83,7 @@ def _patterns(data: Comparison, P: np.ndarray) -> np.ndarray:
 
 
 def _fitted(data: Comparison, patterns: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, float]:
-    """The best change (pair, d) from standard normal sizes of the patterns at each scale, and their number."""
+    """The best change (pair, d) from the patterns, fitted at each scale, and the parameters used."""
     values = stack_pairs(data.survey.sc, data.survey.cz)
     measured, (n_patterns, n_pairs, d) = np.isfinite(values), patterns.shape
     blocks = data.bands.unbanded[:n_pairs] * measured[:, :, None] * measured[:, None]

@@ -1,11 +1,12 @@
 """The order of a fit's steps. `api` checks the arguments, and `run` leads a Bayesian fit through the rest:
 
 settings   recipe
+data       comparing
 density    derivation, from the NumPyro model
 mode       problem
-result     assemble, with sensitivity
+result     assemble, with caveats and sensitivity
 """
 
-from .api import METHODS, fit, numpyro_model
+from .api import COVARIANCES, METHODS, fit, numpyro_model
 
-__all__ = ["METHODS", "fit", "numpyro_model"]
+__all__ = ["COVARIANCES", "METHODS", "fit", "numpyro_model"]

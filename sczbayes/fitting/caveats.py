@@ -45,7 +45,7 @@ def uses_colours(problem: Problem) -> bool:
 
 
 def caveats(problem: Problem, P: np.ndarray, share: np.ndarray) -> list[str]:
-    """`P` is the posterior mean, and `share` (tomo,) the part of the prior's variance that the data remove."""
+    """`P` is the posterior mean, and `share` (tomo,) the part of the prior's variance that data remove."""
     survey, warnings = problem.data.survey, _cut_by_range(problem.data.survey, P)
     if problem.data.inflation > 1:
         warnings.append(
@@ -81,8 +81,8 @@ def _cut_by_range(survey: Survey, P: np.ndarray) -> list[str]:
         if cut.size and survey.z_edges[end] > 0.055:
             warnings.append(
                 f"z_edges ends at {survey.z_edges[end]:g}, where the n(z) of photo-z bin "
-                f"{', '.join(map(str, cut))} has not fallen off. Galaxies {side} that are left out, which biases "
-                "the mean redshift. Unless the sample ends there too, extend z_edges."
+                f"{', '.join(map(str, cut))} has not fallen off. Galaxies {side} that are left out, "
+                "which biases the mean redshift. Unless the sample ends there too, extend z_edges."
             )
     return warnings
 

@@ -132,7 +132,7 @@ class _Sites(Messenger):
             return
         name = message["name"]
         if name in self._seen:
-            owner = message.get(OWNER) or self.owners.get(name, name)
+            owner = str(message.get(OWNER) or self.owners.get(name, name))
             raise refusal(owner, f"names a site '{name}', which the model has already. Give it another name")
         self._seen.add(name)
         if OWNER in message:

@@ -121,7 +121,7 @@ def setting_of(survey: Survey, recipe: Recipe, seed: int) -> tuple[Setting, np.n
     switches = (recipe[name]["enabled"] for name in ("neighbours", "distortions"))
     matter = build_matter(survey, cosmology_of(survey, recipe), *switches) if general else None
     P, C_photo, C_cross = starting_points(banded_survey(survey, bands), N_STARTS, seed)
-    start = Fitted(P[0], None, None) if general else _with_amplitudes(survey, bands, P[0], C_photo, C_cross)
+    start = Fitted(P[0]) if general else _with_amplitudes(survey, bands, P[0], C_photo, C_cross)
     furthest = np.abs(P - P[0]).sum(axis=(1, 2)).argmax()
     return Setting(survey, bands, recipe, start, matter), P[[0, furthest]]
 

@@ -57,7 +57,8 @@ class Model:
 
     def __call__(self, observed: bool = True) -> None:
         """With `observed=False` the data are drawn, as `Predictive` needs."""
-        joint.joint_model(*jax.tree.map(jax.numpy.asarray, self._constants), observed)
+        terms, data = jax.tree.map(jax.numpy.asarray, self._constants)
+        joint.joint_model(terms, data, observed)
 
     @cached_property
     def whitened(self) -> "WhitenedModel":

@@ -1,4 +1,4 @@
-"""Where each bin's galaxies mostly lie, in x = ln(1 + z). Priors use it to tell a bin's core from its tails."""
+"""Where each bin's galaxies mostly lie, in x = ln(1 + z). Priors use it to tell cores from tails."""
 
 from typing import NamedTuple
 

@@ -19,7 +19,7 @@ DATA_SITE = "correlation"
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Observations:
-    """The banded data, in the order of the joint covariance: SC pairs i <= j, then CZ pairs; then any autos."""
+    """The banded data, in the joint covariance's order: SC pairs i <= j, then CZ pairs; then any autos."""
 
     values: Array  # (point,)
     root: Array  # (point, point) the lower Cholesky factor of their covariance

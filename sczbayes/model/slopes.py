@@ -41,9 +41,9 @@ class Slopes(NamedTuple):
         if asked != "":
             shared = own = asked / np.sqrt(2)
         # Half the variance of a measured slope is taken to be the method's, which its neighbours share.
-        shared, own = (np.where(unknown, width, error / np.sqrt(2)) for width in (shared, own))
-        covariance = np.outer(shared, shared) * smooth + np.diag(own**2)
-        return cls(np.where(unknown, typical, mean), covariance_root(covariance) if own.any() else None)
+        common, alone = (np.where(unknown, width, error / np.sqrt(2)) for width in (shared, own))
+        covariance = np.outer(common, common) * smooth + np.diag(alone**2)
+        return cls(np.where(unknown, typical, mean), covariance_root(covariance) if alone.any() else None)
 
     def sample(self, state: State, sample: str) -> tuple[State, Array]:
         """The state that reports them, and the change of density per unit of convergence (n,)."""

@@ -20,8 +20,9 @@ BEYOND, FALL, LOG_FALL = 1.5, 1.0, 0.4
 # Prior widths of ln(fraction). Outlier rates of photo-z codes differ by factors of a few.
 LEVEL, BY_SIDE, BY_BIN = 1.0, 0.7, 0.7
 # Optical colours confuse the Lyman break with the one at 4000 A. So deep samples' nearest bins hold galaxies
-# from beyond z = 1.5 (1 to 7% in DES and HSC), and dropout samples hold nearby ones. Bright samples have none.
-DISTANT_SHARE, DEEP_WIDTH, NEARBY_SHARE = 0.01, 0.13, 0.02
+# from beyond z = 1.5 (1 to 7% in DES and HSC), and dropout samples hold nearby ones
+# (3 to 20% in HSC's). Bright samples have none.
+DISTANT_SHARE, DEEP_WIDTH, NEARBY_SHARE = 0.01, 0.13, 0.05
 WINGS = 2.5  # in widths of a core: nearer than this, galaxies count as the core's own
 _GRID = np.linspace(0, 7, 1401)  # the redshifts over which fractions are counted
 

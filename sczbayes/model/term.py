@@ -62,7 +62,7 @@ class Term:
         return {}
 
     def start(self, P: np.ndarray) -> Values:
-        """Values of the term's sites that suit an estimate of P. Other sites start at their prior's middle."""
+        """Values of the term's sites that suit an estimate of P. Others start at their prior's middle."""
         return {}
 
     @classmethod

@@ -9,13 +9,14 @@ from ..forward import Array, once
 from ..hints import Hint, Scaled, Values
 from ..survey import Survey
 from .cores import Cores, covered, log_z
+from .imitation import ByOverlap, ByShell, imitation
 from .term import SCALE_SPREAD, covariance_root, matern, rough, rough_hints
 
 # Typical sizes in ln n(z), which the data can raise or lower severalfold. Photo-z codes get a core's shape
 # right to about a tenth, and a tail's to a factor of two.
 CORE, TAIL = 0.1, 0.6
-# Where no spectra reach, only a tail's sum matters, which has a prior of its own. Large wiggles on top of that
-# would let a tail that nothing can see hold any share of a bin.
+# Where no spectra reach, only a tail's sum matters, which has a prior of its own. Large wiggles on top of
+# that would let a tail that nothing can see hold any share of a bin.
 UNSEEN_TAIL = 0.2
 TAIL_DISTANCE = 3.0  # in widths of the core: half way from the one size to the other
 SPIKY = 0.3  # the share of the variance that changes from shell to shell
@@ -27,7 +28,7 @@ N_MODES, FEWEST_MODES, MOST_MODES = 120, 12, 24
 
 class Wiggles(NamedTuple):
     modes: Array  # (photo, mode, shell)
-    projector: Array  # (photo, mode, shell) from a change of ln n(z) to the modes that best imitate it
+    imitation: ByShell | ByOverlap
     structure: Array  # (shell, shell)
 
     @classmethod
@@ -35,7 +36,7 @@ class Wiggles(NamedTuple):
         cls, survey: Survey, cores: Cores, expected: np.ndarray, freedom: float, centred: bool
     ) -> "Wiggles":
         """`expected` (photo, shell) is roughly each n(z). `centred` ones leave its place and width alone."""
-        x, modes, projector = log_z(survey.z_edges), [], []
+        x, modes = log_z(survey.z_edges), []
         seen = covered(survey)
         spikes = np.exp(-np.abs(x - x[:, None]) / SPIKE_REACH)
         n_modes = int(np.clip(N_MODES // len(expected), FEWEST_MODES, MOST_MODES))
@@ -47,19 +48,14 @@ class Wiggles(NamedTuple):
                 * covariance_root((1 - SPIKY) * smooth + SPIKY * spikes)
             )
             own = leading_modes(without_moments(root, distance) if centred else root, share**0.3, n_modes).T
-            # Weighted as if each shell's share were measured to a thousandth of the largest.
-            weighted = own * np.minimum(share / share.max(), 0.3) ** 2 * 1e6
             modes.append(own)
-            projector.append(np.linalg.solve(weighted @ own.T + np.eye(len(own)), weighted))
         structure = STRUCTURE * covariance_root(matern(x, STRUCTURE_REACH))
-        return cls(np.array(modes), np.array(projector), freedom * structure)
+        return cls(np.array(modes), imitation(survey, np.array(modes), expected), freedom * structure)
 
     def sample(self, smooth: Array) -> Array:
         """n(z), (photo, shell), with wiggles."""
         log_nz = once(jnp.log(smooth + 1e-30) + self.structure @ rough("structure", len(self.structure)))
-        sizes = rough(
-            "wiggles", *self.modes.shape[:2], offset=jnp.sum(self.projector * log_nz[:, None], axis=2)
-        )
+        sizes = rough("wiggles", *self.modes.shape[:2], offset=self.imitation.sizes(log_nz))
         return jnp.exp(log_nz + jnp.sum(self.modes * once(sizes)[..., None], axis=1))
 
     def start(self) -> Values:

@@ -14,7 +14,7 @@ from ..hints import Hint, Scale, Simplex, Values
 
 class Reader(Protocol):
     def __call__(self, name: str, concentration: Array = None, offset: Array = None) -> Array:
-        """The value of a block. A simplex is read with its Dirichlet parameters; for `offset` see `Scaled`."""
+        """A block's value. A simplex is read with its Dirichlet parameters; for `offset` see `Scaled`."""
 
 
 class Evaluation(NamedTuple):
@@ -62,7 +62,7 @@ class Layout(NamedTuple):
 
     @property
     def n_loose(self) -> int:
-        """The coordinates before those of the tight blocks, which are standard normal whatever the rest do."""
+        """The number of coordinates before the tight blocks', which are always near standard normal."""
         return sum(math.prod(shape) for name, shape in self.shapes if name not in self.tight)
 
     def split(self, x: Array) -> dict[str, Array]:

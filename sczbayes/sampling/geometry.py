@@ -45,7 +45,7 @@ def find_mode(target: Target, x: np.ndarray, tolerance: float = 0.05) -> tuple[n
 
 
 def with_likely_scales(target: Target, x: np.ndarray) -> np.ndarray:
-    """The mode after the learned scales have moved to where the evidence peaks (MacKay 1992). Plain charts."""
+    """The mode with the learned scales where the evidence peaks (MacKay 1992). It needs a plain chart."""
     layout, steps = target.layout, np.linspace(-3, 3, 61)
     places, free = layout.split(np.arange(layout.size)), ~layout.is_scale
     for _ in range(2):

@@ -52,7 +52,7 @@ class Target:
     def of(cls, density: Density, likelihood: Likelihood = NO_DATA) -> "Target":
         layout, chart = Layout.of(density), plain_chart(density.start, density.hints)
         traced = Traced(
-            lambda constants, x: potential(density, layout, *constants, x),
+            lambda constants, x: potential(density, layout, constants[0], constants[1], x),
             to_device((density.constants, chart)),
             np.zeros(layout.size),
         )
@@ -130,7 +130,7 @@ class Target:
         return list(self.traced.outputs[1].concentrations)
 
     def _describe(self, x: np.ndarray, keep: Collection[str]) -> tuple[np.ndarray, Point, np.ndarray]:
-        """The prior's potential, the prediction with those other fields of Point, and the prior's gradient."""
+        """The prior's potential, a Point with the prediction and these fields, and the prior's gradient."""
         describe, batches = self.traced.program("describe", kernels.describe), []
         dropped = dict.fromkeys({*Point._fields} - {*keep, "prediction"})
         for batch in np.resize(x, (-(-len(x) // BATCH), BATCH, x.shape[1])):

@@ -16,6 +16,7 @@ from .reference_bias import ReferenceBias
 from .shell_lensing import ShellLensing
 from .systematic import Systematic
 from .tied_amplitudes import TiedAmplitudes
+from .within_shells import WithinShells
 
 # In the order in which the model calls them. Each decides from the recipe whether it takes part.
 TERMS: tuple[type[Term], ...] = (
@@ -31,6 +32,7 @@ TERMS: tuple[type[Term], ...] = (
     Magnification,
     Clustering,
     AdjacentShells,
+    WithinShells,
     # The paper's equations in its place, and what can be added to them.
     TiedAmplitudes,
     MatterAmplitudes,

@@ -29,7 +29,7 @@ class AdjacentShells(Term):
             return None
         table, n = matter.table(setting.bands), survey.n_shells
         fields = np.eye(table.shells.shape[1])[table.lensing.shape[1] - n :][:n]
-        root = np.sqrt(np.abs(np.einsum("kf,bfg,kg->bk", fields, table.shells, fields)))
+        root = np.sqrt(matter.shell_power(setting.bands).T)
         if matter.has_distortion:
             fields = fields + np.eye(table.shells.shape[1])[-n:] / TYPICAL_BIAS
         galaxies, occupied = fields @ table.shells @ fields.T, setting.start.P.sum(axis=1)[1:]
@@ -57,9 +57,7 @@ class AdjacentShells(Term):
 
     @classmethod
     def assumptions(cls, setting: Setting) -> list[str]:
-        return [
-            f"Nearby shells correlate as theory says, to {THEORY_ERROR:.0%}, or as the reference's slices show."
-        ]
+        return [f"Nearby shells correlate as theory says, to {THEORY_ERROR:.0%}, or as the reference shows."]
 
 
 def _prior(setting: Setting, theory: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:

@@ -35,7 +35,7 @@ class Clustering(Term):
     pick_group: Array  # (row, group) zeros and ones
     # For rows that estimate n(z) b(z): (row, reference) zeros and ones, and their units (row, photo, band).
     pick_estimates: Array | None
-    estimate_unit: Array | None
+    estimate_unit: Array
     counts: Array  # (photo,)
     shell_power: Array  # (shell, band) the matter's own correlation
     slice_power: Array  # (row, shell, band) the same between each slice and its shell
@@ -70,7 +70,7 @@ class Clustering(Term):
             pick_estimates=pick_group[:, 1:] * estimates[:, None] if estimates.any() else None,
             estimate_unit=_estimate_units(setting, table, expected.cz) if estimates.any() else None,
             counts=np.ones(survey.n_photo) if survey.photo_counts is None else survey.photo_counts,
-            shell_power=np.abs(table.shells[:, shells, shells]).T,
+            shell_power=matter.shell_power(bands),
             slice_power=pick_shell[..., None] * np.abs(table.slices[0][..., shells]).transpose(1, 2, 0),
         )
 
@@ -107,14 +107,14 @@ class Clustering(Term):
         assert (matter := setting.matter) is not None
         cosmology = ", ".join(f"{name} = {value:g}" for name, value in vars(matter.cosmology).items())
         sentences = [
-            f"Galaxies trace the matter of a flat Lambda-CDM universe ({cosmology}), with an amplitude that is "
-            "fitted in each band of scales."
+            f"Galaxies trace the matter of a flat Lambda-CDM universe ({cosmology}), with an amplitude "
+            "that is fitted in each band of scales."
         ]
         if not matter.has_scales:
             source = "a typical power law" if setting.survey.matter is None else "[theory] matter"
             sentences.append(
                 "The survey does not give all its angles or multipoles, so correlations between shells and "
-                f"redshift-space distortions are left out, and clustering changes with redshift as in {source}."
+                f"redshift-space distortions are left out, and clustering evolves as in {source}."
             )
         return sentences
 
@@ -155,6 +155,8 @@ def _estimate_units(setting: Setting, table: Table, expected: np.ndarray) -> np.
     values, kept = (by_probe(survey, pairs[: bands.n_measured])[1] for pairs in (bands.values, bands.kept))
     density = kept * unit * expected / TYPICAL_SPEC_BIAS
     for rows in (survey.spec_sample == n for n in np.unique(survey.spec_sample)):
-        overlap, norm = (np.sum(density[rows] * x[rows], axis=(0, 2)) for x in (np.abs(values), density))
+        overlap, norm = (
+            np.sum(density[rows] * x[rows], axis=(0, 2)) for x in (abs(np.asarray(values)), density)
+        )
         unit[rows] *= np.divide(overlap, norm, out=np.ones_like(norm), where=overlap * norm > 0)[:, None]
     return unit

@@ -111,8 +111,8 @@ class FlexibleScatter(Term):
             "near its photo-z edges" if setting.survey.photo_edges is not None else "where the data put it"
         )
         return [
-            f"Each bin's n(z) is a smooth core {place}, with wiggles of a fitted size, and outliers that thin "
-            "out with distance from the core and beyond the last bin."
+            f"Each bin's n(z) is a smooth core {place}, with wiggles of a fitted size, and outliers that "
+            "thin out with distance from the core and beyond the last bin."
         ]
 
 

@@ -8,8 +8,8 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import softmax
 
+from ...data.bands import leading_band
 from ...forward import Array, once
 from ...hints import Hint
 from ..cores import Cores, log_z
@@ -24,7 +24,7 @@ SLOPE, SLOPE_WIDTH, CURVATURE = 0.6, 0.6, 0.3
 BUMPS_PER_ROUGHNESS, BUMP_REACH = 2.7, 0.1  # the mix of galaxy types changes with redshift
 OWN_LEVEL = 0.08  # typical, and fitted: bins hold other galaxies at the same redshift
 TAIL_DEFICIT = 0.1  # mean and width: galaxies with poor photo-z are mostly blue and faint, and cluster less
-# Per width of a core. Red and blue galaxies differ in bias by 40%, and their photo-z by a quarter of that width.
+# Per width of a core: red and blue galaxies differ in bias by 40%, and in photo-z by a quarter of a width.
 TYPE_TILT = 0.025
 OWN_BY_BAND = 0.015  # typical, and fitted
 N_BUMPS = 12
@@ -34,7 +34,7 @@ class PhotoBias(Term):
     mean: Array  # (photo, shell) of ln b
     shared: Array  # (photo x shell, latent)
     own_slope: Array  # (photo, shell)
-    core: Array  # (photo, shell) weights that sum to 1
+    power: Array  # (shell,) the matter's own correlation, in any unit
     contrasts: Array  # (band, band - 1)
     band_changes: Array  # (shell, 2)
 
@@ -68,7 +68,7 @@ class PhotoBias(Term):
             mean=mean - TAIL_DEFICIT * in_tails,
             shared=np.dstack([*smooth, bumps]).reshape(at.size, -1),
             own_slope=slope_width * offset,
-            core=softmax(-(cores.distance**2), axis=1),
+            power=matter.shell_power(setting.bands)[:, leading_band(setting.bands)],
             contrasts=contrasts(len(setting.bands.weights)),
             band_changes=band_changes(matter, survey.z_mid, np.expm1(pivot)),
         )
@@ -77,10 +77,10 @@ class PhotoBias(Term):
         n_photo, n_contrasts = len(self.mean), self.contrasts.shape[1]
         shared = (self.shared @ normal("shared_bias", self.shared.shape[1])).reshape(self.mean.shape)
         log_bias = once(self.mean + shared + self.own_slope * normal("own_slope", n_photo)[:, None])
-        # What the data measure best is each core's share of its bin, times its bias.
-        seen = jnp.sum(self.core * (log_bias + jnp.log(state.P.T + 1e-30)), axis=1)
+        # What the data measure best is each bin's correlation with itself.
+        seen = jnp.log(jnp.sum(self.power * (state.P.T * jnp.exp(log_bias)) ** 2, axis=1)) / 2
         level = OWN_LEVEL * rough("own_bias", n_photo, offset=seen / OWN_LEVEL)
-        by_band = (bias := jnp.exp(log_bias + level[:, None]))[None]
+        by_band = (bias := jnp.exp(log_bias) * jnp.exp(level)[:, None])[None]
         if n_contrasts:
             by_shell = self.contrasts @ normal("photo_bands", n_contrasts, 2) @ self.band_changes.T
             by_bin = OWN_BY_BAND * self.contrasts @ rough("own_bands", n_contrasts, n_photo)
@@ -99,6 +99,6 @@ class PhotoBias(Term):
         if stated < survey.n_photo:
             sentences.append(
                 f"The photometric bias evolves smoothly, as (1 + z)^({SLOPE} +- {SLOPE_WIDTH}). Each bin has "
-                f"a level of its own, and a slope that differs by +- {own:g}, which clustering can hardly test."
+                f"a level of its own, and a slope that differs by +- {own:g}, which data can hardly test."
             )
         return sentences

@@ -1,4 +1,4 @@
-"""The bias of each reference slice. Its auto-correlation, which is among the data, or a given value fixes it."""
+"""The bias of each reference slice. A given value fixes it, or its auto-correlation among the data."""
 
 from typing import Self
 
@@ -58,15 +58,16 @@ class ReferenceBias(Term):
         survey = setting.survey
         measured = np.isin(np.arange(len(survey.spec_rows)), setting.bands.auto_rows)
         given = np.isfinite(survey.spec_bias) if survey.spec_bias is not None else np.zeros_like(measured)
-        sentences = {
-            "The reference's bias comes from its auto-correlations.": measured.any(),
-            "The reference's bias is the given one, within its errors.": (
-                given & ~survey.spec_normalised
-            ).any(),
-            "The reference's bias is already divided out of the normalised estimates.": survey.spec_normalised.any(),
-            f"Where the reference has no spec_auto or bias, its bias is taken to evolve as (1 + z)^({SLOPE} +- "
-            f"{SLOPE_WIDTH}), with jumps of about {WALK:.0%}.": not (
-                measured | given | survey.spec_normalised
-            ).all(),
+        unknown = ~(measured | given | survey.spec_normalised)
+        cases = {
+            "comes from its auto-correlations": measured,
+            "is the given one, within its errors": given & ~survey.spec_normalised,
+            "is already divided out of the normalised estimates": survey.spec_normalised,
+            f"is not known: it is taken to evolve as (1 + z)^({SLOPE} +- {SLOPE_WIDTH}), with jumps of about "
+            f"{WALK:.0%}": unknown,
         }
-        return [sentence for sentence, holds in sentences.items() if holds]
+        return [
+            f"{'The' if rows.all() else 'In some slices, the'} reference's bias {words}."
+            for words, rows in cases.items()
+            if rows.any()
+        ]

@@ -1,0 +1,95 @@
+"""Public data: `python benchmarks/real_data.py DIR [NAME ...]`. Run it again to resume.
+
+Prints the tables of docs/real-data.md, and draws docs/figures/published.png. `--worth` also refits the three
+published analyses with one assumption changed at a time.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from timing import REAL
+
+import sczbayes
+
+HERE = Path(__file__).resolve().parent
+PUBLISHED = {
+    "des_y6_maglim_wz": "DES Y6 MagLim",
+    "des_y6_source_wz": "DES Y6 sources",
+    "hsc_y3_desi_cz": "HSC Y3 sources",
+}
+OTHERS = ("xu2023_decals", "hsc_dr1_cl")
+# Changes to the survey, and to the recipe. They keep the model's shape, and so its compiled programs.
+CHANGES = {
+    "no magnification": ({}, {"magnification": {"photo_slopes": 1, "spec_slopes": 1, "slope_error": 1e-3}}),
+    "our prior on the bias slope": ({"bias_slope": None}, {}),
+    "no colours, or no window": ({"P_samples": None, "z_range": None}, {}),
+}
+
+
+def summary(folder: Path, survey: sczbayes.Survey, model="default") -> dict:
+    if not (folder / "summary.json").exists():
+        sczbayes.fit(survey, model=model).save(folder)
+    return json.loads((folder / "summary.json").read_text())
+
+
+def row(label: str, found: dict) -> str:
+    means = zip(found["mean_z"], found["mean_z_error"], strict=True)
+    verdict = (
+        f"chi2 {found['chi2']:.0f}/{found['dof']}, converged {found['converged']}, trusted {found['trusted']}"
+    )
+    return f"| {label} | {' | '.join(f'{mean:.3f} ± {error:.3f}' for mean, error in means)} | {verdict} |"
+
+
+def reference(name: str) -> tuple[np.ndarray, np.ndarray]:
+    return np.loadtxt(REAL / name / "reference.csv", delimiter=",", skiprows=1, usecols=(1, 2), unpack=True)
+
+
+def draw(folder: Path) -> None:
+    figure, axes = plt.subplots(2, 3, figsize=(11, 5.2), height_ratios=(3, 2), layout="constrained")
+    for (name, title), (upper, lower) in zip(PUBLISHED.items(), axes.T, strict=True):
+        result, (mean, error) = sczbayes.Result.load(folder / name), reference(name)
+        bands = result.posterior["nz"].quantile([0.16, 0.5, 0.84], ("chain", "draw")).values
+        for low, median, high in bands.transpose(2, 0, 1):
+            (line,) = upper.plot(result.survey.z_mid, median, lw=1)
+            upper.fill_between(result.survey.z_mid, low, high, color=line.get_color(), alpha=0.3, lw=0)
+        upper.set(title=title, xlabel="redshift z", ylabel="n(z)", ylim=(0, None))
+        bins, ours = np.arange(len(mean)) + 1, result.summary
+        lower.bar(bins, 2 * error, 0.5, -error, color="0.85", label="published")
+        lower.errorbar(bins, ours["mean_z"] - mean, ours["mean_z_error"], fmt="ko", ms=4, label="sczbayes")
+        lower.set(xlabel="bin", ylabel="mean z - published", xticks=bins)
+    axes[1, 0].legend(frameon=False)
+    figure.savefig(HERE.parent / "docs" / "figures" / "published.png", dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("names", nargs="*", default=[*PUBLISHED, *OTHERS])
+    parser.add_argument("--worth", action="store_true")
+    options = parser.parse_args()
+    for name in options.names:
+        published = name in PUBLISHED
+        survey = sczbayes.load(HERE / "real" / f"{name}.toml" if published else REAL / name / "survey.toml")
+        print(f"\n{name}\n{row('default', found := summary(options.folder / name, survey))}", flush=True)
+        if not published:
+            print(row("paper", summary(options.folder / f"{name}-paper", survey, "paper")), flush=True)
+            continue
+        mean, error = reference(name)
+        print(
+            "| sigma from published |",
+            ((found["mean_z"] - mean) / np.hypot(error, found["mean_z_error"])).round(1),
+        )
+        for n, (label, (fields, recipe)) in enumerate(CHANGES.items() if options.worth else ()):
+            print(
+                row(label, summary(options.folder / f"{name}-{n}", survey.replace(**fields), recipe)),
+                flush=True,
+            )
+    if all((options.folder / name / "posterior.nc").exists() for name in PUBLISHED):
+        draw(options.folder)
+
+
+if __name__ == "__main__":
+    main()
