@@ -1,4 +1,4 @@
-"""Simulation-based calibration: `python benchmarks/calibration.py [N_FITS]`.
+"""Simulation-based calibration: `python benchmarks/calibration.py [N_FITS] [SURVEY.toml] [MODEL]`.
 
 Each fit's truth is drawn from the prior, and its data from the likelihood, through the public NumPyro
 model. If the sampler draws from that model's posterior, the truth's rank among the draws is uniform.
@@ -6,91 +6,68 @@ model. If the sampler draws from that model's posterior, the truth's rank among 
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import jax
 import numpy as np
 from numpyro.infer import Predictive
 from scipy import stats
-from sczbayes.bayes.sampling.chains import Chains
-from sczbayes.bayes.sampling.geometry import find_mode, recharted
-from sczbayes.bayes.sampling.likelihood import Likelihood
-from sczbayes.bayes.sampling.sampler import sample
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
+from timing import SKIES
 
 import sczbayes
-from sczbayes.forward import predict_cz, predict_sc
+from sczbayes.cores import usable_cores
+from sczbayes.fitting.problem import ANNEALING
+from sczbayes.fitting.run import GOALS
+from sczbayes.sampling.chains import Chains
+from sczbayes.sampling.geometry import find_mode, recharted
+from sczbayes.sampling.likelihood import Likelihood
+from sczbayes.sampling.sampler import Plan, sample
 
-QUANTITIES = ("mean z, bin 1", "mean z, bin 3", "P[2, 2]", "P[4, 1]", "C'[2]", "Cx[3]")
+QUANTITIES = ("mean z, first bin", "mean z, last bin", "width, bin 2", "P at the peak of bin 1", "C'", "Cx")
 
 
-def small_survey(seed: int = 0, noise: float = 0.002) -> sczbayes.Survey:
-    """Four bins and six angles, drawn from the forward model with independent errors."""
-    rng = np.random.default_rng(seed)
-    P = np.exp(-1.5 * np.abs(np.subtract.outer(np.arange(4), np.arange(4))) ** 1.3)
-    P /= P.sum(axis=0)
-    theta = np.geomspace(0.1, 1, 6)
-    C = np.outer([0.11, 0.1, 0.095, 0.09], (theta / 0.3) ** -0.7)
-    sc, cz = predict_sc(P, C), predict_cz(P, 1.4 * C, np.arange(4))
-    upper = np.triu(rng.normal(size=(6, 4, 4)))
-    return sczbayes.Survey(
-        z_edges=np.linspace(0.5, 0.9, 5),
-        theta=theta,
-        theta_unit="deg",
-        sc=sc + noise * (upper + np.triu(upper, 1).swapaxes(1, 2)).T,
-        sc_covariance=np.tile(noise**2 * np.eye(6), (4, 4, 1, 1)),
-        cz=cz + 3 * noise * rng.normal(size=cz.shape),
-        cz_covariance=np.tile(9 * noise**2 * np.eye(6), (4, 4, 1, 1)),
-        reference_P=P,
+def _quantities(survey: sczbayes.Survey, sites: dict, peak: int) -> np.ndarray:
+    P = sites["P"]
+    mean, square = survey.z_mid @ P, survey.z_mid**2 @ P
+    amplitudes = sites["C_photo"][..., peak, 0], sites["C_cross"][..., 2, 0]
+    return np.stack(
+        [mean[..., 0], mean[..., -1], (square - mean**2)[..., 1], P[..., peak, 0], *amplitudes], -1
     )
 
 
-def _quantities(
-    survey: sczbayes.Survey, P: np.ndarray, C_photo: np.ndarray, C_cross: np.ndarray
+def ranks(
+    survey: sczbayes.Survey, recipe: str, n_fits: int, n_draws: int = 100, error_factor: float = 1.0
 ) -> np.ndarray:
-    mean_z = survey.z_mid @ P
-    columns = (
-        mean_z[..., 0],
-        mean_z[..., 2],
-        P[..., 1, 1],
-        P[..., 3, 0],
-        C_photo[..., 1, 0],
-        C_cross[..., 2, 0],
-    )
-    return np.stack(columns, axis=-1)
-
-
-def ranks(n_fits: int, n_draws: int = 200, error_factor: float = 1.0) -> np.ndarray:
     """(fit, quantity) ranks in (0, 1). An `error_factor` other than 1 misstates the errors, as a control."""
-    survey = small_survey()
-    model = sczbayes.numpyro_model(survey)
-    problem = model._problem  # the priors' units must stay those that the truths were drawn with
+    model = sczbayes.numpyro_model(survey, model=recipe)
+    problem = model._problem  # the prior must stay the one that the truths were drawn from
     with jax.enable_x64(True):
-        drawn = jax.tree.map(
-            np.asarray, Predictive(model, num_samples=n_fits)(jax.random.key(0), observed=False)
-        )
-    truths = _quantities(survey, drawn["P"], drawn["C_photo"], drawn["C_cross"])
+        drawn = Predictive(model, num_samples=n_fits)(jax.random.key(0), observed=False)
+        drawn = jax.tree.map(np.asarray, drawn)
+    peak = problem.setting.start.P[:, 0].argmax()
+    truths, plain = _quantities(survey, drawn, peak), problem.derived.target
+    start = plain.position(problem.target.points(problem.modes[:1]))[0]
 
     def rank(n: int) -> np.ndarray:
-        likelihood = Likelihood.of(drawn["correlation"][n], problem.root * error_factor)
-        target = problem.target.changed(likelihood=likelihood)
-        mode = target.points(find_mode(target, problem.modes[0])[0][None])
+        likelihood, x = Likelihood.of(drawn["correlation"][n], problem.data.root * error_factor), start
+        for weight in (1e-4, 3e-3, *ANNEALING):  # the start knows nothing of this draw
+            target = plain.changed(likelihood=likelihood.weighted(weight))
+            x = find_mode(target, x)[0]
+        mode = target.points(x[None])
         target = recharted(target, mode)
-        chains = Chains(n, map, tqdm(disable=True), None)
-        points = sample(
-            replace(problem, target=target, modes=target.position(mode)), chains, 2, n_draws
-        ).points
-        below = _quantities(survey, points.P, points.amplitudes.photo, points.amplitudes.cross) < truths[n]
+        draws = sample(target, target.position(mode), Chains(n), Plan(GOALS, 2, n_draws)).points.records
+        below = _quantities(survey, draws, peak) < truths[n]
         return (below.sum(axis=(0, 1)) + 0.5) / (below[..., 0].size + 1)
 
-    with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
+    with threadpool_limits(1), ThreadPoolExecutor(len(usable_cores())) as pool:
         return np.array(list(pool.map(rank, range(n_fits))))
 
 
 if __name__ == "__main__":
-    found = ranks(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    defaults = ["100", str(SKIES / "lrg" / "01" / "with_slopes.toml"), "default"]
+    count, path, name = [*sys.argv[1:], *defaults[len(sys.argv) - 1 :]]
+    found = ranks(sczbayes.load(path), name, int(count))
     print("| Quantity | Ranks in fifths | Kolmogorov-Smirnov p |\n|---|---|---|")
-    for name, column in zip(QUANTITIES, found.T, strict=True):
+    for quantity, column in zip(QUANTITIES, found.T, strict=True):
         counts = " ".join(map(str, np.histogram(column, 5, (0, 1))[0]))
-        print(f"| {name} | {counts} | {stats.kstest(column, 'uniform').pvalue:.2f} |")
+        print(f"| {quantity} | {counts} | {stats.kstest(column, 'uniform').pvalue:.2f} |")

@@ -1,6 +1,6 @@
-"""The default model for SC and CZ together, in plain NumPyro: the specification, and a template.
+"""The paper's model for SC and CZ together, in plain NumPyro: the specification, and a template.
 
-    package = sczbayes.numpyro_model(survey)    # bands the data and builds the covariance
+    package = sczbayes.numpyro_model(survey, model="paper")    # bands the data and builds the covariance
     mcmc = MCMC(NUTS(model, init_strategy=init_to_value(values=package.start)), ...)
     mcmc.run(key, survey, package.data, package.covariance, package.units, package.spec_auto)
 

@@ -2,9 +2,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from calibration import small_survey
 from made_up import made_up_result
 from made_up_general import GALAXIES, QUASARS, general_result
+from surveys import PAPER_FILE, small_survey
 
 import sczbayes
 from sczbayes.cli.demo import SURVEY_FILE
@@ -26,13 +26,18 @@ def demo():
 
 
 @pytest.fixture(scope="session")
-def demo_model(demo):
-    return sczbayes.numpyro_model(demo)
+def paper():
+    return sczbayes.load(PAPER_FILE)
 
 
 @pytest.fixture(scope="session")
-def demo_fit(demo):
-    return sczbayes.fit(demo)
+def paper_model(paper):
+    return sczbayes.numpyro_model(paper, model="paper")
+
+
+@pytest.fixture(scope="session")
+def paper_fit(paper):
+    return sczbayes.fit(paper, model="paper")
 
 
 @pytest.fixture(scope="session")
@@ -42,7 +47,7 @@ def small():
 
 @pytest.fixture(scope="session")
 def small_fit(small):
-    return sczbayes.fit(small)
+    return sczbayes.fit(small, model="paper")
 
 
 @pytest.fixture(scope="session")

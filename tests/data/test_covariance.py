@@ -12,7 +12,7 @@ from sczbayes.data.covariance import (
     finite_sample_factor,
     shrink_to_target,
 )
-from sczbayes.data.gaussian import Fitted, gaussian_terms
+from sczbayes.data.gaussian import Fitted, gaussian_terms, missing_keys
 from sczbayes.data.spectrum import SQUARE_DEGREE, bin_edges
 from sczbayes.forward import predict_cz, predict_sc
 from sczbayes.samples import stack_pairs
@@ -29,8 +29,8 @@ def with_mocks(survey, n):
     return survey.replace(sc_realisations=sc, cz_realisations=cz, **NO_ERRORS)
 
 
-def test_demo_bands_are_positive_and_keep_the_signal(demo):
-    bands = make_bands(demo)
+def test_bands_are_positive_and_keep_the_signal(paper):
+    bands = make_bands(paper)
     assert np.all(bands.weights >= 0) and np.allclose(bands.weights.sum(axis=1), 1)
     assert np.all((bands.weights > 0).sum(axis=0) <= 1)
     autos = np.flatnonzero(np.equal(*np.triu_indices(10)))
@@ -90,9 +90,9 @@ def test_gaussian_formula_against_drawn_modes():
 @pytest.mark.parametrize(
     "changes", [{}, NO_BLOCKS, {"n_realisations": None}], ids=["blocks", "errors", "no count"]
 )
-def test_gaussian_covariance_whitens_the_mocks(demo, shared, changes):
-    problem = numpyro_model(demo.replace(**changes))._problem
-    bands, covariance = problem.bands, problem.covariance
+def test_gaussian_covariance_whitens_the_mocks(paper, shared, changes):
+    data = numpyro_model(paper.replace(**changes), model="paper")._problem.data
+    bands, covariance = data.bands, data.covariance
     trials = np.load(shared / "mocks/baseline/trials.npz")
     values = bands.compress(stack_pairs(trials["sc"], trials["cz"])).reshape(40, -1)
     deviations = values - values.mean(axis=0)
@@ -105,13 +105,13 @@ def test_gaussian_covariance_whitens_the_mocks(demo, shared, changes):
     assert chi2(np.diag(np.diag(covariance.matrix))).std() > 2 * np.sqrt(2 / values.shape[1])
 
 
-def test_auto_takes_the_richest_form(demo, small):
+def test_auto_takes_the_richest_form(paper, small):
     def source(survey, form="auto"):
-        return choose_source(survey, make_bands(survey, 2), form)
+        return choose_source(survey, make_bands(survey, 2), form, missing_keys(survey))
 
-    assert source(demo) == "gaussian"
-    assert source(demo.replace(area_deg2=None)) == "block"
-    assert source(demo.replace(area_deg2=None, **NO_BLOCKS)) == "diagonal"
+    assert source(paper) == "gaussian"
+    assert source(paper.replace(area_deg2=None)) == "block"
+    assert source(paper.replace(area_deg2=None, **NO_BLOCKS)) == "diagonal"
     assert source(with_mocks(small, 200)) == "samples"
     assert source(with_mocks(small, 40)) == "block"
     with pytest.raises(InputError, match="40 realisations are too few for 52.*area_deg2"):
@@ -141,6 +141,27 @@ def test_the_finite_sample_factor_makes_errors_match_the_scatter():
     variance = 1 / precision.sum(axis=(1, 2))
     estimate = variance * np.sum(precision.sum(axis=1) * data, axis=1)
     assert estimate.var() / variance.mean() == pytest.approx(1, abs=0.08)
+
+
+def test_few_mocks_are_paid_for_by_the_parameters_that_the_data_constrain(small):
+    """Errors must match the scatter of the best fit, for the model linearised about its mode."""
+    problem = numpyro_model(with_mocks(small, 110), model=["paper", {"likelihood": {"bands": 2}}])._problem
+    target, x, n = problem.target, problem.modes[0], len(problem.data.root)
+    assert problem.data.covariance.source == "samples"
+    free, rng = np.flatnonzero(~target.layout.is_scale), np.random.default_rng(0)
+    points = target.points(x + 1e-6 * np.eye(len(x) + 1, len(x), -1)[np.r_[0, free + 1]])
+    slopes, means = ((a[1:] - a[0]) / 1e-6 for a in (points.prediction, points.records["mean_z"]))
+    design = slopes @ np.linalg.inv(problem.data.root / problem.data.covariance.correction**0.5).T
+    values, vectors = np.linalg.eigh(target.curvature(x).prior[np.ix_(free, free)])
+    prior_root = vectors / np.sqrt(np.abs(values))
+    design, means, found = prior_root.T @ design, prior_root.T @ means, []
+    for _ in range(1500):
+        truth, mocks = rng.normal(size=len(free)), rng.normal(size=(110, n))
+        weighted = np.linalg.solve(np.cov(mocks.T) * problem.data.covariance.correction, design.T).T
+        covariance = np.linalg.inv(np.eye(len(free)) + weighted @ design.T)
+        miss = covariance @ weighted @ (truth @ design + rng.normal(size=n)) - truth
+        found.append(miss @ means / np.sqrt(np.diag(means.T @ covariance @ means)))
+    assert np.std(found) == pytest.approx(1, abs=0.06)
 
 
 def test_shrinkage_follows_the_samples_only_where_the_target_is_wrong():

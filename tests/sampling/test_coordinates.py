@@ -1,17 +1,22 @@
 """The pieces that make the sampler fast, each against the slow and obvious form."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sczbayes.bayes.sampling.chains import positions
-from sczbayes.bayes.sampling.funnels import Funnel
-from sczbayes.bayes.sampling.geometry import corrected, laplace_metric
-from sczbayes.bayes.sampling.kernels import Leg
-from sczbayes.bayes.sampling.likelihood import Likelihood, Quadratic
-from sczbayes.bayes.sampling.triangular import Triangular
-from sczbayes.bayes.sampling.walls import Walls
+from scipy import stats
+
+from sczbayes.hints import Scaled
+from sczbayes.model.outliers import Floor, Walls
+from sczbayes.sampling import nuts, simplex
+from sczbayes.sampling.funnels import Funnel
+from sczbayes.sampling.geometry import corrected, laplace_metric
+from sczbayes.sampling.kernels import Leg
+from sczbayes.sampling.likelihood import Likelihood, Quadratic
+from sczbayes.sampling.triangular import Triangular
 
 seeds = st.integers(0, 2**32 - 1)
 examples = settings(max_examples=20, deadline=None, derandomize=True)
@@ -49,15 +54,21 @@ def test_float32_keeps_chi2_in_any_units_and_however_poor_the_fit(seed, log_unit
 
 
 @examples
-@given(seeds, st.floats(-4, 4))
-def test_a_funnel_inverts_and_gives_its_jacobian(seed, scale):
-    rng, scale = np.random.default_rng(seed), np.asarray(scale)
-    directions = np.linalg.qr(rng.normal(size=(4, 4)))[0]
-    funnel = Funnel(np.asarray(0.3), directions, rng.lognormal(0, 3, 4), rng.normal(size=4))
-    x = rng.normal(size=4)
-    latent, log_jacobian = funnel.latent(x, scale)
-    np.testing.assert_allclose(funnel.coordinates(latent, scale), x, atol=1e-8)
-    jacobian = np.array([funnel.latent(x + step, scale)[0] - latent for step in np.eye(4)])
+@given(seeds, st.floats(-4, 4), st.booleans())
+def test_a_funnel_inverts_and_gives_its_jacobian(seed, scale, offset):
+    rng = np.random.default_rng(seed)
+    funnel = replace(
+        Funnel.plain("block", Scaled("scale", 0.8, by_rows=True), (2, 3)),
+        scale=np.asarray(0.3),
+        directions=np.linalg.qr(rng.normal(size=(2, 3, 3)))[0],
+        information=rng.lognormal(0, 3, (2, 3)),
+        pull=rng.normal(size=(2, 3)),
+    )
+    others = {"scale": np.asarray(scale)} | ({"block:offset": rng.normal(size=(2, 3))} if offset else {})
+    x = rng.normal(size=(2, 3))
+    latent, log_jacobian = funnel.value(x, others)
+    np.testing.assert_allclose(funnel.coordinates(latent, others), x, atol=1e-8)
+    jacobian = [np.ravel(funnel.value(x + step.reshape(2, 3), others)[0] - latent) for step in np.eye(6)]
     assert log_jacobian == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-8)
 
 
@@ -65,15 +76,33 @@ def test_a_funnel_inverts_and_gives_its_jacobian(seed, scale):
 @given(seeds, st.floats(-40, 8))
 def test_walls_invert_and_give_their_jacobian(seed, distance):
     rng, shape = np.random.default_rng(seed), (2, 3)
-    walls = Walls(distance + rng.normal(size=shape), *rng.uniform(0.3, 2, (2, *shape)), rng.random((4, 3)))
+    floor = Floor(None, None, None, rng.random((4, 3)))
+    walls = Walls(floor, distance + rng.normal(size=shape), *rng.uniform(0.3, 2, (2, *shape)))
     others = {
         name: rng.normal(size=size) for name, size in (("outliers", ()), ("lopsided", ()), ("pile_ups", 4))
     }
     x = rng.normal(size=shape)
-    islands, log_jacobian = walls.islands({**others, "islands": x})
-    np.testing.assert_allclose(walls.coordinates({**others, "islands": islands}), x, atol=1e-8)
-    above, below = (walls.islands({**others, "islands": x + step})[0] for step in (1e-5, -1e-5))
+    islands, log_jacobian = walls.value(x, others)
+    np.testing.assert_allclose(walls.coordinates(np.asarray(islands), others), x, atol=1e-8)
+    above, below = (walls.value(x + step, others)[0] for step in (1e-5, -1e-5))
     assert log_jacobian == pytest.approx(np.log((above - below) / 2e-5).sum(), abs=1e-6)
+
+
+@settings(max_examples=50, deadline=None, derandomize=True)
+@given(st.floats(-25, 1e4))
+def test_the_rectifier_inverts(x):
+    log_value = simplex.log_rectifier(np.array(x))[0]
+    assert simplex.inverse_rectifier(np.array(log_value)) == pytest.approx(x, rel=1e-8, abs=1e-8)
+
+
+def test_a_tight_dirichlet_is_near_standard_normal_in_its_coordinates():
+    alpha = np.array([0.5, 3, 100, 4e4])
+    chart = simplex.Following(alpha.sum())
+    weights = np.random.default_rng(0).gamma(alpha, size=(4000, 4)) / alpha.sum()
+    x = chart.coordinates(weights, alpha)
+    np.testing.assert_allclose(chart.value(x, alpha)[0], weights, rtol=1e-8)
+    np.testing.assert_allclose(x.std(axis=0), 1, atol=0.2)
+    assert np.abs(stats.skew(x)).max() < 0.4
 
 
 def test_the_metric_learns_a_stretched_direction_from_few_draws():
@@ -87,12 +116,12 @@ def test_the_metric_learns_a_stretched_direction_from_few_draws():
     assert left.min() > 0.8 and left.max() < 1.6
 
 
-def test_the_compiled_sampler_sees_the_float64_potential_and_gradient(demo_model):
-    target, mode = demo_model._problem.target, demo_model._problem.modes[:1]
+def test_the_compiled_sampler_sees_the_float64_potential_and_gradient(paper_model):
+    target, mode = paper_model._problem.target, paper_model._problem.modes[:1]
     metric = laplace_metric(target, mode, 0.5)
-    advance = target.sampler(Quadratic.of(target.likelihood, target.points(mode).prediction[0]), metric)
+    advance = target.sampler(nuts.transition, target.whitening(metric, target.quadratic(mode[0])))
     draws = advance(np.zeros(mode.size), np.array([0]), Leg(20, 0.1, 0.5, 0.75, 5))
-    x = positions(metric, draws.whitened)
+    x = metric.position(draws.whitened)
     assert np.ptp(draws.potential) > 10
     np.testing.assert_allclose(draws.potential, target.potential(x), atol=2e-3)
     np.testing.assert_allclose(

@@ -2,13 +2,9 @@
 
 import numpy as np
 import pytest
-from sczbayes.bayes import checks
+from surveys import failed, fit_paper
 
-import sczbayes
-
-
-def failed(result):
-    return {name for name, check in result.summary["checks"].items() if check["passed"] is False}
+from sczbayes.diagnostics import checks
 
 
 def spec_pairs(survey, neighbours=0.0, everywhere=0.0):
@@ -19,15 +15,15 @@ def spec_pairs(survey, neighbours=0.0, everywhere=0.0):
     return survey.replace(spec_auto=np.where(apart == 0, survey.spec_auto, values))
 
 
-def test_clean_surveys_pass(demo_fit, small_fit):
-    assert not failed(demo_fit) and not failed(small_fit)
-    assert demo_fit.summary["checks"]["shell_independence"]["passed"] is None
+def test_clean_surveys_pass(paper_fit, small_fit):
+    assert not failed(paper_fit) and not failed(small_fit)
+    assert paper_fit.summary["checks"]["shell_independence"]["passed"] is None
 
 
 def test_a_wrong_pair_is_named_and_inflation_widens_without_hiding_it(small, small_fit):
     cz = small.cz.copy()
     cz[3, 0] -= 0.04
-    plain, inflated = (sczbayes.fit(small.replace(cz=cz), model=model) for model in ("default", "inflate"))
+    plain, inflated = (fit_paper(small.replace(cz=cz), model=model) for model in ("default", "inflate"))
     for result in (plain, inflated):
         assert "posterior_predictive" in failed(result) and not result.summary["good_fit"]
         assert result.summary["worst_pairs"][0] == "spec 4 x photo 1"
@@ -38,28 +34,28 @@ def test_a_wrong_pair_is_named_and_inflation_widens_without_hiding_it(small, sma
     assert np.all(np.divide(inflated.summary["mean_z_error"], plain.summary["mean_z_error"]) > 1.2)
 
 
-def test_errors_from_shot_noise_alone_fail(demo):
-    pairs = np.pi * 2 * 0.2 * demo.theta / demo.area_deg2
-    survey = demo.replace(
-        sc_error=(np.outer(demo.photo_counts, demo.photo_counts)[..., None] * pairs) ** -0.5,
-        cz_error=(np.outer(demo.spec_counts, demo.photo_counts)[..., None] * pairs) ** -0.5,
+def test_errors_from_shot_noise_alone_fail(paper):
+    pairs = np.pi * 2 * 0.2 * paper.theta / paper.area_deg2
+    survey = paper.replace(
+        sc_error=(np.outer(paper.photo_counts, paper.photo_counts)[..., None] * pairs) ** -0.5,
+        cz_error=(np.outer(paper.spec_counts, paper.photo_counts)[..., None] * pairs) ** -0.5,
         sc_covariance=None,
         cz_covariance=None,
         n_realisations=None,
     )
-    summary = sczbayes.fit(survey, model="preview").summary
+    summary = fit_paper(survey, model="preview").summary
     assert not summary["good_fit"] and summary["worst_pairs"]
     assert any("shot noise alone" in warning for warning in summary["warnings"])
 
 
-def test_tension_when_cz_sees_broader_bins(demo):
-    blurred = 0.85 * demo.cz + 0.075 * (np.roll(demo.cz, 1, axis=0) + np.roll(demo.cz, -1, axis=0))
-    result = sczbayes.fit(demo.replace(cz=blurred), draws=100)
+def test_tension_when_cz_sees_broader_bins(paper):
+    blurred = 0.85 * paper.cz + 0.075 * (np.roll(paper.cz, 1, axis=0) + np.roll(paper.cz, -1, axis=0))
+    result = fit_paper(paper.replace(cz=blurred), draws=100)
     assert "sc_cz_tension" in failed(result)
 
 
 def test_swapped_shells(small):
-    result = sczbayes.fit(small.replace(cz=small.cz[[0, 2, 1, 3]]), draws=100)
+    result = fit_paper(small.replace(cz=small.cz[[0, 2, 1, 3]]), draws=100)
     assert result.summary["checks"]["shell_order"]["shells"] == [2, 3]
     assert any("swapped" in warning for warning in result.summary["warnings"])
 
@@ -74,13 +70,14 @@ def test_chains_in_different_modes(small_fit):
     ("extra", "cure"), [({}, None), ({"neighbours": 0.2}, "neighbours"), ({"everywhere": 0.1}, "systematic")]
 )
 @pytest.mark.parametrize("area", [4180, None])
-def test_correlated_spectroscopic_shells(demo, demo_model, extra, cure, area):
-    check = checks.shell_independence(demo_model._problem, spec_pairs(demo, **extra).replace(area_deg2=area))
+def test_correlated_spectroscopic_shells(paper, paper_model, extra, cure, area):
+    survey = spec_pairs(paper, **extra).replace(area_deg2=area)
+    check = checks.shell_independence(paper_model._problem.data, survey, effects=[])
     assert check["passed"] == (cure is None)
     assert cure is None or cure in check["message"].split("--model")[1]
 
 
 def test_sensitivity_passes_with_data_and_fails_without(small):
-    assert sczbayes.fit(small, sensitivity=True, draws=150).summary["checks"]["prior_sensitivity"]["passed"]
+    assert fit_paper(small, sensitivity=True, draws=150).summary["checks"]["prior_sensitivity"]["passed"]
     wrong = {"scatter": {"form": "given", "P": np.full((4, 4), 0.25), "strength": 3000}}
-    assert "prior_sensitivity" in failed(sczbayes.fit(small, model=wrong, sensitivity=True, draws=100))
+    assert "prior_sensitivity" in failed(fit_paper(small, model=wrong, sensitivity=True, draws=100))

@@ -1,16 +1,26 @@
+import re
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
-from sczbayes.bayes.physics import lensing_efficiency
-from sczbayes.bayes.recipe import FOLDER, load_recipe
+from numpyro import handlers
+from numpyro.infer.util import log_density
+from surveys import PAPER_FILE
 
 import sczbayes
 from sczbayes import InputError
 from sczbayes.cli import main
-from sczbayes.cli.demo import SURVEY_FILE
+from sczbayes.estimators.weights import point_weights
+from sczbayes.fitting.comparing import Comparer, observations
+from sczbayes.fitting.problem import setting_of
+from sczbayes.fitting.recipe import FOLDER, load_recipe
+from sczbayes.fitting.run import with_outer_shells
 from sczbayes.forward import predict_cz, predict_sc
+from sczbayes.model.joint import joint_model
+from sczbayes.model.terms import build_terms
+from sczbayes.model.terms.shell_lensing import lensing_efficiency
 
 
 def test_recipes_combine_in_order(tmp_path):
@@ -24,8 +34,8 @@ def test_recipes_combine_in_order(tmp_path):
 
 
 @pytest.mark.parametrize("name", sorted({path.stem for path in FOLDER.glob("*.toml")} - {"default"}))
-def test_each_recipe_changes_the_default(name):
-    assert load_recipe(name) != load_recipe("default")
+def test_each_recipe_changes_the_model(name):
+    assert any(load_recipe([base, name]) != load_recipe(base) for base in ("default", "paper"))
 
 
 @pytest.mark.parametrize(
@@ -51,7 +61,7 @@ def test_each_recipe_changes_the_default(name):
     ],
 )
 def test_bad_options_get_one_message(words, message, tmp_path, capsys):
-    assert main(["fit", str(SURVEY_FILE), "-o", str(tmp_path / "out"), *words.split()]) == 2
+    assert main(["fit", str(PAPER_FILE), "-o", str(tmp_path / "out"), *words.split()]) == 2
     error = capsys.readouterr().err
     assert message in error and error.count("\n") == 1
     assert not (tmp_path / "out").exists()
@@ -74,9 +84,64 @@ def test_an_output_path_that_is_a_file_is_refused_before_the_fit(tmp_path, capsy
 
 def test_a_refusal_imports_nothing_heavy(tmp_path):
     script = f"""import sys, sczbayes.cli
-assert sczbayes.cli.main(["fit", {str(SURVEY_FILE)!r}, "-o", {str(tmp_path)!r}, "--model", "x"]) == 2
+assert sczbayes.cli.main(["fit", {str(PAPER_FILE)!r}, "-o", {str(tmp_path)!r}, "--model", "x"]) == 2
 assert not {{"jax", "scipy", "xarray", "matplotlib"}} & set(sys.modules)"""
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+SWITCHES = [
+    {"systematic": {"enabled": True, "template": 1e-3, "in_cz": False}},
+    {"systematic": {"enabled": True, "template": 1e-3, "error": 0}},
+    {"magnification": {"enabled": True, "photo_slopes": 2, "spec_slopes": 2, "slope_error": 0}},
+    {"magnification": {"enabled": False}},
+    {"neighbours": {"enabled": True, "source": "measured"}},
+    {"neighbours": {"enabled": True, "source": "theory"}},
+    {"neighbours": {"enabled": False}},
+    {"distortions": {"enabled": False}},
+    {"distortions": {"enabled": True}},
+    {"scatter": {"form": "given", "P": np.eye(4)}},
+    {"scatter": {"colours": False}},
+    {"scatter": {"form": "learned"}},
+    {"likelihood": {"bands": 1}},
+]
+
+
+@pytest.mark.parametrize("probes", ["sc", "cz", "sc+cz"])
+@pytest.mark.parametrize("base", ["default", "paper"])
+def test_every_recipe_and_switch_gives_a_finite_density_and_gradient_or_a_refusal(small, base, probes):
+    """Without compiling, so that all can be tried."""
+    shape = (small.theta / 0.3) ** -0.7
+    survey = small.replace(
+        spec_auto=0.2 * np.eye(4)[..., None] * shape + 1e-3,
+        spec_auto_error=np.full((4, 4, 6), 0.003),
+        matter=np.tile(0.04 * shape, (4, 1)),
+    ).select(probes)
+    names = sorted({path.stem for path in FOLDER.glob("*.toml")} - {"paper", "preview", "inflate"})
+    finite = []
+    for change in (*names, *SWITCHES):
+        try:
+            recipe = load_recipe([base, change] if change != "default" else base)
+            setting = setting_of(with_outer_shells(survey, **recipe["outer_shells"]), recipe, seed=0)[0]
+            constants = build_terms(setting), observations(Comparer.of(setting, "auto", ones(survey)).first())
+        except InputError as refusal:
+            assert re.search(r"(Give|Use|needs) ", str(refusal)), change
+            continue
+        with jax.enable_x64(True), handlers.substitute(substitute_fn=middle):
+            sites = handlers.trace(joint_model).get_trace(*constants)
+            latents = {name: site["value"] for name, site in sites.items() if middle(site) is not None}
+        with jax.enable_x64(True):
+            found = jax.value_and_grad(lambda x, c=constants: log_density(joint_model, c, {}, x)[0])(latents)
+        assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)), change
+        finite.append(change)
+    assert len(finite) >= 16
+
+
+def middle(site):
+    return site["fn"].mean if site["type"] == "sample" and not site["is_observed"] else None
+
+
+def ones(survey):
+    return point_weights(survey, 1.0, None, None, None)
 
 
 def test_fixed_priors_have_their_dirichlet_moments(small):
@@ -86,7 +151,7 @@ def test_fixed_priors_have_their_dirichlet_moments(small):
         (["flat", {"scatter": {"concentration": 2}}], 0.25, 8),
         (["centred", given], centre, 50),
     ):
-        result = sczbayes.fit(small, model=model, draws=100)
+        result = sczbayes.fit(small, model=["paper", model], draws=100)
         prior = result.tree["prior/P"].values[0]
         np.testing.assert_allclose(prior.mean(axis=0), mean + 0 * centre, atol=0.025)
         np.testing.assert_allclose(prior.var(axis=0), mean * (1 - mean) / (total + 1) + 0 * centre, rtol=0.3)
@@ -117,10 +182,10 @@ def test_all_optional_physics_together_recovers_a_planted_survey(small):
     )
     slopes = {"photo_slopes": 3, "spec_slopes": 3, "slope_error": 0.2}
     recipes = [
-        "r-method+magnification+neighbours+systematic",
+        "paper+r-method+magnification+neighbours+systematic+preview",
         {"outer_shells": {"above": 1}, "magnification": slopes},
     ]
-    result, plain = sczbayes.fit(survey, model=recipes).summary, sczbayes.fit(survey, model="preview").summary
+    result, plain = (sczbayes.fit(survey, model=model).summary for model in (recipes, "paper+preview"))
     assert result["good_fit"] and result["checks"]["shell_independence"]["passed"]
     assert np.all(np.abs(result["e_z"]) < 3 * np.array(result["e_z_error"]))
     assert np.abs(plain["e_z"]).max() > 3 * np.abs(result["e_z"]).max()

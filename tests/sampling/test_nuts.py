@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-from sczbayes.bayes.sampling import nuts
+
+from sczbayes.sampling import nuts
 
 
 @pytest.fixture(autouse=True)

@@ -1,0 +1,114 @@
+import operator
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from jax import lax
+
+from sczbayes.compiling import cache
+from sczbayes.compiling.products import tiled_product, with_tiled_products
+
+
+def doubled(single_kernel=False, builds=None):
+    """2 x 4, as a new process would compute it."""
+
+    def kernel(traced, x):
+        if builds is not None:
+            builds.append(1)
+        return traced(([], None), x)
+
+    cache._LOADED.clear()
+    traced = cache.Traced(lambda _, x: 2 * x, None, np.zeros(1))
+    return traced.program("double", kernel, single_kernel)(np.array([4.0]))[0]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("SCZBAYES_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "_LOADED", {})
+    return tmp_path
+
+
+def test_a_damaged_or_foreign_cache_file_is_compiled_again(folder):
+    builds = []
+    assert doubled(builds=builds) == doubled(builds=builds) == 8 and len(builds) == 1
+    (stored,) = folder.glob("*.xla")
+    stored.write_bytes(b"damaged")
+    assert doubled(builds=builds) == 8 and len(builds) == 2
+    os.chmod(stored, 0o666)
+    assert doubled(builds=builds) == 8 and len(builds) == 3
+
+
+def test_a_single_kernel_program_runs_from_the_cache(folder, caplog):
+    builds = []
+    assert doubled(True, builds) == doubled(True, builds) == 8
+    assert len(builds) == 1 and not caplog.records
+
+
+def test_a_failed_single_kernel_build_is_said_once_and_replaced(folder, monkeypatch, caplog):
+    monkeypatch.setenv("SCZBAYES_CACHE", "")
+    monkeypatch.setattr(cache, "single_kernel_build", lambda *_: 1 / 0)
+    cache._report_slow_build.cache_clear()
+    assert doubled(True) == doubled(True) == 8
+    assert caplog.text.count("single kernel") == 1
+
+
+def test_jaxs_own_cache_does_not_spoil_ours(tmp_path):
+    """What JAX loads from its cache cannot be stored again, so ours is emptied after the first run."""
+    script = """
+import jax.numpy as jnp, numpy as np
+from sczbayes.compiling.cache import Traced
+
+traced = Traced(lambda _, x: jnp.exp(jnp.outer(x, x) @ x).sum(), None, np.zeros(3))
+for fast in (False, True):
+    value = traced.program(f"sum{fast}", lambda f, x: f(([], None), x), fast)(np.ones(3))
+    assert abs(value - 3 * np.exp(3)) < 1e-9
+"""
+    environment = os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for ours in ("first", "emptied", "emptied"):
+        subprocess.run(
+            [sys.executable, "-c", script],
+            check=True,
+            env=environment | {"SCZBAYES_CACHE": str(tmp_path / ours)},
+        )
+    assert any((tmp_path / "jax").iterdir())
+
+
+def test_the_digest_follows_operations_and_numbers_but_not_arrays():
+    def digest(function):
+        return cache.Traced(lambda _, x: function(x), None, np.zeros(2)).digest
+
+    first, second = np.array([1.0, 2.0]), np.array([3.0, 4.0])
+    assert digest(lambda x: x * first) == digest(lambda x: x * second)
+    assert len({digest(f) for f in (lambda x: 2 * x, lambda x: 2.000001 * x, lambda x: 2 + x)}) == 3
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.data())
+def test_a_tiled_product_is_jaxs_product(data):
+    summed, batch, left_own, right_own = (
+        data.draw(st.lists(st.sampled_from(pair), unique=True)) for pair in ("ab", "cd", "ef", "gh")
+    )
+    names = [data.draw(st.permutations(summed + batch + own)) for own in (left_own, right_own)]
+    rng = np.random.default_rng(0)
+    left, right = (rng.integers(-9, 9, [2 + ord(name) % 2 for name in side], np.int32) for side in names)
+    axes = tuple(tuple([side.index(name) for name in kind] for side in names) for kind in (summed, batch))
+    np.testing.assert_array_equal(
+        tiled_product(left, right, axes, np.int32), lax.dot_general(left, right, axes), strict=True
+    )
+
+
+def test_large_products_are_cut_into_tiles():
+    rng = np.random.default_rng(0)
+    left, right = (rng.integers(-9, 9, shape).astype(np.float32) for shape in ((2, 70, 300), (2, 300, 40)))
+    tiled = jax.jit(with_tiled_products(jax.jit(operator.matmul)))
+    assert tiled.lower(left, right).as_text().count("stablehlo.dot_general") > 1
+    np.testing.assert_array_equal(tiled(left, right), left @ right)

@@ -1,0 +1,139 @@
+"""The default model on a mock with the real sky's effects. Variants use the Laplace preview."""
+
+import numpy as np
+import pytest
+from surveys import failed, pulls, shifts
+
+import sczbayes
+
+
+def preview(survey, *recipes):
+    return sczbayes.fit(survey, model=["preview", *recipes])
+
+
+def warns(result, words):
+    return any(words in warning for warning in result.summary["warnings"])
+
+
+@pytest.fixture(scope="module")
+def fitted(demo):
+    return sczbayes.fit(demo)
+
+
+@pytest.fixture(scope="module")
+def base(demo):
+    return preview(demo)
+
+
+def test_the_demo_recovers_its_truth_and_is_trusted(fitted, caplog):
+    summary = fitted.summary
+    assert summary["trusted"] and summary["covariance"] == "full" and summary["warnings"] == []
+    assert np.abs(pulls(fitted)).max() < 3 and max(summary["mean_z_error"]) < 0.015
+    assert any("magnifies the reference, with the given slopes" in line for line in summary["assumptions"])
+    parts = np.array(list(summary["error_budget"].values()))
+    np.testing.assert_allclose(np.linalg.norm(parts, axis=0), summary["mean_z_error"], rtol=0.01)
+
+
+def test_the_preview_is_close_but_never_trusted(fitted, base):
+    assert np.abs(shifts(base, fitted)).max() < 1 and not base.summary["trusted"]
+
+
+def test_the_papers_model_is_worse_here(demo, base):
+    assert np.abs(pulls(preview(demo, "paper"))).max() > 2 * np.abs(pulls(base)).max()
+
+
+@pytest.mark.parametrize("omega_m", [0.85 * 0.31, 1.15 * 0.31])
+def test_the_cosmology_hardly_matters(demo, base, omega_m):
+    assert 0 < np.abs(shifts(preview(demo, {"magnification": {"omega_m": omega_m}}), base)).max() < 0.3
+
+
+def test_empty_shells_change_little(demo, base):
+    wider = preview(demo, {"outer_shells": {"above": 20}})
+    assert np.abs(shifts(wider, base)).max() < 0.5
+    assert np.divide(wider.summary["mean_z_error"], base.summary["mean_z_error"]).max() < 1.5
+
+
+def test_a_range_that_cuts_the_sample_is_named(demo, base):
+    cut = demo.replace(z_edges=demo.z_edges[:16], reference_P=None)
+    assert cut.z_edges[-1] == 1.05
+    assert warns(preview(cut), "z_edges") and not warns(base, "z_edges")
+
+
+def test_reversed_cz_rows_fail(demo):
+    result = preview(demo.replace(cz=demo.cz[::-1], cz_covariance=demo.cz_covariance[::-1], cz_error=None))
+    assert "posterior_predictive" in failed(result) and not result.summary["good_fit"]
+
+
+def test_a_mean_that_rests_on_the_prior_is_named(demo, base):
+    noisy = demo.replace(
+        cz_covariance=1e4 * demo.cz_covariance, cz_error=None, spec_counts=demo.spec_counts / 1e4
+    )
+    assert warns(preview(noisy), "rests mainly on the prior") and not warns(base, "rests mainly")
+
+
+def split_reference(survey):
+    tables = [
+        {
+            "name": name,
+            "data": survey.cz[rows],
+            "covariance": survey.cz_covariance[rows],
+            "shells": np.array(survey.shells)[rows].tolist(),
+            "spec_auto": survey.spec_auto[rows, rows],
+            "spec_auto_error": survey.spec_auto_error[rows, rows],
+        }
+        for name, rows in (("near", slice(0, 7)), ("far", slice(7, 14)))
+    ]
+    kept = (
+        "z_edges",
+        "photo_edges",
+        "theta",
+        "sc",
+        "sc_covariance",
+        "tomography",
+        "area_deg2",
+        "spec_area_deg2",
+    )
+    kept += ("photo_counts", "spec_counts", "photo_slopes", "spec_slopes")
+    keys = {name: getattr(survey, name) for name in kept}
+    return sczbayes.Survey(**keys, theta_unit="deg", slope_error=0.15, references=tables)
+
+
+def without_photo_edges(survey):
+    return survey.replace(photo_edges=None, photo_bins=survey.n_photo)
+
+
+def other_shells(survey):
+    return survey.replace(z_edges=np.linspace(0.28, 1.52, 32), spec_edges=survey.spec_edges, reference_P=None)
+
+
+@pytest.mark.parametrize("retold", [split_reference, without_photo_edges, other_shells])
+def test_one_survey_told_in_another_way_gives_the_same_means(demo, base, retold):
+    assert np.abs(shifts(preview(retold(demo)), base)).max() < 1
+
+
+def with_colours(survey, moved=0):
+    """An ensemble around the truth, shifted by about 0.004 and off by as much."""
+    rng, edges = np.random.default_rng(0), survey.z_edges
+    offsets = 0.004 * (rng.normal(size=(40, survey.n_photo)) + rng.normal(size=survey.n_photo)) + 0.05 * moved
+    below = np.pad(np.cumsum(survey.reference_P, axis=0), ((1, 0), (0, 0))).T
+    samples = np.diff(
+        [[np.interp(edges - dz, edges, own) for dz, own in zip(row, below, strict=True)] for row in offsets]
+    )
+    return survey.replace(P_samples=(samples / samples.sum(axis=2, keepdims=True)).swapaxes(1, 2))
+
+
+def test_colours_narrow_the_errors(demo, base):
+    result = preview(with_colours(demo))
+    assert not failed(result) and np.abs(pulls(result)).max() < 3
+    assert np.mean(result.summary["mean_z_error"]) < 0.8 * np.mean(base.summary["mean_z_error"])
+    ensemble, prior = (result.tree[f"{group}/mean_z"].values[0] for group in ("colours_alone", "prior"))
+    assert np.all(np.abs(prior.mean(axis=0) - ensemble.mean(axis=0)) < ensemble.std(axis=0))
+    assert np.all(prior.std(axis=0) > 0.9 * ensemble.std(axis=0))
+    np.testing.assert_allclose(
+        result.tree["clustering_alone/mean_z"].mean(("chain", "draw")), base.summary["mean_z"], atol=1e-3
+    )
+
+
+def test_colours_moved_by_three_shells_are_named(demo):
+    result = preview(with_colours(demo, moved=3))
+    assert "colours" in failed(result) and warns(result, "higher by its colours")
