@@ -1,4 +1,4 @@
-"""Accuracy and calibration with defaults: `python benchmarks/accuracy.py DIR`. Run it again to resume.
+"""Accuracy on mocks that obey the paper's assumptions: `python benchmarks/accuracy.py DIR`. Run it again to resume.
 
 Prints the tables of docs/accuracy.md. The simulator's families are made in DIR/families.
 """
@@ -31,11 +31,17 @@ def study(folder: Path) -> dict:
             name: {"file": path, "stack": path.with_name("trials.npz")} for name, path in files.items()
         },
         "methods": {
-            "bayes": {},
+            "bayes": {"model": "paper"},
+            "general": {"surveys": ["baseline", "islands"], "realisations": 20},
             "mu": {},
-            "bayes-shells-1-6": {"spec_bins": "1-6", "surveys": ["baseline"]},
-            "bayes-sc": {"probes": "sc", "surveys": ["baseline"], "realisations": 20},
-            "bayes-sc-families": {"probes": "sc", "surveys": simulated[:4], "realisations": 1},
+            "bayes-shells-1-6": {"model": "paper", "spec_bins": "1-6", "surveys": ["baseline"]},
+            "bayes-sc": {"model": "paper", "probes": "sc", "surveys": ["baseline"], "realisations": 20},
+            "bayes-sc-families": {
+                "model": "paper",
+                "probes": "sc",
+                "surveys": simulated[:4],
+                "realisations": 1,
+            },
         },
     }
 

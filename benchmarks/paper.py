@@ -38,7 +38,9 @@ def bias_estimates(method: str, folder: Path) -> xr.Dataset:
         if not truth_file.exists():
             sczbayes.simulate(directory=truth_file.parent, mocks=5)
         cases = plan_study(read_toml(STUDIES / "negatives.toml"), STUDIES, folder)
-        result = sczbayes.fit(cases[0].source.survey(0), method=method)
+        result = sczbayes.fit(
+            cases[0].source.survey(0), method=method, **({"model": "paper"} if method == "bayes" else {})
+        )
         with np.load(truth_file) as truth, atomic_path(kept) as scratch:
             table = sczbayes.galaxy_bias(result, truth["shell_auto"], scales=(0, 1))
             table.assign(truth=("z", truth["b_photo"])).to_netcdf(scratch, engine="h5netcdf")

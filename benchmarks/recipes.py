@@ -1,6 +1,7 @@
-"""Does each recipe remove the bias that it is for? `python benchmarks/recipes.py DIR [REALISATIONS]`.
+"""Does each recipe mend the paper's model? `python benchmarks/recipes.py DIR [REALISATIONS]`.
 
-Each survey is simulated with one effect on, and fitted with and without the recipe. Run it again to resume.
+Each survey is simulated with one effect on, and fitted with and without the recipe, and with the default
+model. Run it again to resume.
 """
 
 import sys
@@ -43,7 +44,8 @@ def main(folder: Path, realisations: int) -> None:
             sczbayes.simulate(directory=survey, mocks=40, trials=realisations, seed=20 + number, **settings)
         study = {
             "surveys": {effect: {"file": survey / "survey.toml", "stack": survey / "trials.npz"}},
-            "methods": {name: {"model": model} for name, model in {"default": "default", **models}.items()},
+            "methods": {name: {"model": ["paper", model]} for name, model in {"paper": {}, **models}.items()}
+            | {"default": {}},
         }
         result = sczbayes.run_study(study, folder / f"study-{number}", progress=True)
         for row in result.summary.itertuples():

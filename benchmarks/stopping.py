@@ -1,6 +1,6 @@
 """What stopping at convergence costs: `python benchmarks/stopping.py DIR`, with accuracy.py's DIR.
 
-Default fits are compared with a much longer run of the same data, from another seed.
+Fits of the paper's model are compared with a much longer run of the same data, from another seed.
 """
 
 import sys
@@ -17,8 +17,8 @@ TRIALS, SEEDS, LONG_DRAWS = 3, 3, 6000
 
 def departures(survey: sczbayes.Survey) -> np.ndarray:
     """(fit, bin, 2): each converged fit's shift in mean z, and its error, over the long run's error."""
-    long = sczbayes.fit(survey, draws=LONG_DRAWS, seed=SEEDS).summary
-    fits = [sczbayes.fit(survey, seed=seed).summary for seed in range(SEEDS)]
+    long = sczbayes.fit(survey, model="paper", draws=LONG_DRAWS, seed=SEEDS).summary
+    fits = [sczbayes.fit(survey, model="paper", seed=seed).summary for seed in range(SEEDS)]
     rows = [
         (np.subtract(fit["mean_z"], long["mean_z"]), fit["mean_z_error"]) for fit in fits if fit["converged"]
     ]

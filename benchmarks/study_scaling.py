@@ -23,7 +23,7 @@ def study(realisations: int, seed: int) -> dict:
         "realisations": realisations,
         "seed": seed,
         "surveys": {"baseline": baseline},
-        "methods": {"bayes": {}},
+        "methods": {"bayes": {"model": "paper"}},
     }
 
 

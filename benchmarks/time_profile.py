@@ -1,71 +1,82 @@
-"""Where the time goes, on one idle core: `python benchmarks/time_profile.py DIR`, with speed.py's DIR."""
+"""Growth with bins and shells, and where the time goes, on one core: `python benchmarks/time_profile.py`."""
 
 import cProfile
 import pstats
-import sys
 import timeit
-from pathlib import Path
 
 import numpy as np
-from sczbayes.bayes.problem import Problem
-from sczbayes.bayes.sampling.geometry import laplace_metric
-from sczbayes.bayes.sampling.kernels import CHUNK, Leg
-from sczbayes.bayes.sampling.likelihood import Quadratic
-from sczbayes.bayes.sampling.target import to_device
-from speed import BASELINE, simulated
 from threadpoolctl import threadpool_limits
-from timing import yardstick_seconds
 
 import sczbayes
+from sczbayes.fitting.problem import Problem
+from sczbayes.sampling import nuts
+from sczbayes.sampling.geometry import laplace_metric
+from sczbayes.sampling.kernels import CHUNK, Leg
+
+SIZES = ((6, 20), (10, 40), (20, 60))  # photo-z bins and shells, each with spectra: 141 to 1410 pairs
+SKY = {
+    "mode": "gaussian",
+    "z_range": [0.1, 1.6],
+    "galaxies": 4e7,
+    "theta_edges": np.geomspace(0.04, 1, 9).tolist(),
+    "smooth_shells": True,
+    "correlated_shells": True,
+    "distortions": True,
+    "slopes": 1.5,
+    "slope_error": 0.15,
+}
 
 
 def stages(survey: sczbayes.Survey) -> str:
-    """The shares of a compiled fit."""
-    sczbayes.fit(survey, draws=10)
+    """The seconds of a compiled fit, and the shares of its stages."""
     with cProfile.Profile() as profiler:
-        sczbayes.fit(survey, cores=1)
+        converged = sczbayes.fit(survey, cores=1).summary["converged"]
     profiles = pstats.Stats(profiler).get_stats_profile().func_profiles
     mode, pilot, tune, sample, checks = (
         profiles[name].cumtime for name in ("set_up", "pilot", "tune", "sample", "assemble")
     )
     seconds = np.array([mode, pilot + tune, sample - pilot - tune, checks])
-    return " | ".join(f"{share:.0%}" for share in seconds / seconds.sum())
+    shares = " | ".join(f"{share:.0%}" for share in seconds / seconds.sum())
+    return f"{seconds.sum():.0f}{'' if converged else ', not converged'} | {shares}"
 
 
 def step_seconds(problem: Problem) -> float:
     """One gradient, with its share of NUTS's bookkeeping."""
     target, mode = problem.target, problem.modes[:1]
-    quadratic = to_device(Quadratic.of(target.likelihood, target.points(mode).prediction[0]))
-    advance = target.sampler(quadratic, laplace_metric(target, mode, 0.5))
+    whitening = target.whitening(laplace_metric(target, mode, 0.5), target.quadratic(mode[0]))
+    advance = target.sampler(nuts.transition, whitening)
 
     def n_steps() -> int:
         return int(advance(np.zeros(mode.size), np.array([0]), Leg(CHUNK, 0.05, 0.0, 0.75, 4)).n_steps.sum())
 
-    return min(timeit.repeat(n_steps, number=1)) / n_steps()
+    return min(timeit.repeat(n_steps, number=1, repeat=3)) / n_steps()
 
 
-def blas_rate(n: int, columns: int) -> float:
-    """Operations a second in a float32 product of shapes (n, n) and (n, columns)."""
-    left, right = np.ones((n, n), np.float32), np.ones((n, columns), np.float32)
-    return 2 * n * n * columns / min(timeit.repeat(lambda: left @ right, number=1, repeat=10))
+def blas_seconds(rows: int, columns: int) -> float:
+    """Of a float32 product of shapes (rows, rows) and (rows, columns)."""
+    left, right = np.ones((rows, rows), np.float32), np.ones((rows, columns), np.float32)
+    return min(timeit.repeat(lambda: left @ right, number=1, repeat=10))
 
 
 def gradient(survey: sczbayes.Survey) -> str:
     problem = sczbayes.numpyro_model(survey)._problem
-    size, points = problem.target.layout.size, len(problem.root)
-    # Two products with each of two triangles, and a multiplication and an addition for each entry.
-    operations, seconds = 2 * (size**2 + points**2), step_seconds(problem)
-    limits = blas_rate(2000, 2000), blas_rate(int(np.hypot(size, points) / 2**0.5), 1)
-    shares = " | ".join(f"{operations / seconds / limit:.0%}" for limit in limits)
-    return f"{size} | {points} | {seconds / yardstick_seconds():.1e} | {shares}"
+    layout, points, seconds = problem.target.layout, len(problem.data.root), step_seconds(problem)
+    # A gradient's largest part is two products with each of two triangles, as large together as this square.
+    side = int(np.hypot(layout.n_loose, points))
+    limits = blas_seconds(2000, 2000) * side**2 / 2000**3, 2 * blas_seconds(int(side / 2**0.5), 1)
+    return (
+        f"{layout.size} | {points} | {1e6 * seconds:.0f} | {' | '.join(f'{t / seconds:.0%}' for t in limits)}"
+    )
 
 
 if __name__ == "__main__":
-    files = {"10x10": BASELINE} | {name: simulated(Path(sys.argv[1]), name) for name in ("20x20", "32x32")}
-    print(f"One yardstick is {yardstick_seconds():.1f} s.")
-    print("| Bins | Mode | Warm-up | Sampling | Checks |", end=" ")
-    print("Parameters | Points | Gradient | Of matrix x matrix | Of matrix x vector |")
+    print(
+        "| Bins x shells | Parameters | Points | Gradient, us | Of matrix x matrix | Of matrix x vector |",
+        end=" ",
+    )
+    print("Seconds | Mode | Warm-up | Sampling | Checks |")
     with threadpool_limits(1):
-        for name, path in files.items():
-            loaded = sczbayes.load(path)
-            print(f"| {name} | {stages(loaded)} | {gradient(loaded)} |", flush=True)
+        for n_photo, n_shells in SIZES:
+            edges = np.linspace(0.3, 1.3, n_photo + 1).tolist()
+            made = sczbayes.simulate(**SKY, photo_edges=edges, n_shells=n_shells, n_tomographic=n_photo)
+            print(f"| {n_photo} x {n_shells} | {gradient(made)} | {stages(made)} |", flush=True)

@@ -192,7 +192,7 @@ def shell_independence(data: Comparison, survey: Survey, effects: Collection[str
         )
     message = (
         f"Different spectroscopic shells correlate ({found}). The fit takes this for photo-z scatter, and "
-        f"can be far off even with a good chi2. Use --model {'+'.join(cures)}, or thicker shells."
+        f"can be far off even with a good chi2. Add +{'+'.join(cures)} to --model, or use thicker shells."
     )
     return check(False, message, **figures)
 

@@ -48,7 +48,7 @@ def export(
     from ..outputs.folder import DERIVED_FILES, FILE_NAME
     from ..outputs.posterior_file import read_posterior
     from ..result import FitRecord
-    from .sample import NEGATIVE_NOTE, Sample
+    from .sample import Sample
 
     path = Path(path)
     if path.name in (FILE_NAME, *DERIVED_FILES) and (path.parent / FILE_NAME).exists():
@@ -63,6 +63,4 @@ def export(
     getattr(import_module(f".{module}", __name__), function)(sample, path, draws)
     if sample.level != "good":
         warnings.warn(f"{sample.about['verdict']} This is recorded in {path}.", stacklevel=2)
-    if NEGATIVE_NOTE in sample.about["warnings"]:
-        warnings.warn(NEGATIVE_NOTE, stacklevel=2)
     return path

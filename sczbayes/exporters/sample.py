@@ -8,12 +8,7 @@ import numpy as np
 from ..result import FitRecord, central_nz, flat_draws, strict_json
 from ..verdict import judge
 from ..version import __version__
-from .negative import without_negatives
-
-NEGATIVE_NOTE = (
-    "The estimate was negative in places. The nearest non-negative n(z) with the same mean redshift was "
-    "exported, whose width and tails differ from the estimate's."
-)
+from .grid import centres
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +27,9 @@ class Sample:
         z_edges, notes = result.survey.z_edges, summary["warnings"]
         nz = flat_draws(result, "nz").swapaxes(1, 2)
         mean_z, central = flat_draws(result, "mean_z"), central_nz(result).T
-        if (nz < 0).any():
-            nz, central = without_negatives(nz, z_edges), without_negatives(central, z_edges)
-            mean_z, notes = nz @ (np.diff(z_edges**2) / 2), [*notes, NEGATIVE_NOTE]
+        if np.any(widths := (summary.get("error_budget") or {}).get("shell_width", 0)):
+            nz = _shifted(nz, z_edges, np.array(widths) * _unrelated_normals(mean_z))
+            mean_z = nz @ (np.diff(z_edges**2) / 2)
         about = {
             "creator": f"sczbayes {__version__}",
             "method": summary["method"],
@@ -102,6 +97,27 @@ class Sample:
             if np.linalg.norm(after := excess + moments[new] - moments[old]) < distance:
                 chosen[slot], used[old], used[new], excess = new, False, True, after
         return np.sort(chosen)
+
+
+def _unrelated_normals(draws: np.ndarray) -> np.ndarray:
+    """(draw, n) values with mean 0 and variance 1, which correlate neither with `draws` nor each other."""
+    count, n = draws.shape
+    normals = np.random.default_rng(0).standard_normal(draws.shape)
+    if count > 2 * n + 1:
+        normals = np.linalg.qr(np.c_[np.ones(count), draws, normals]).Q[:, -n:]
+    return (normals - normals.mean(axis=0)) / normals.std(axis=0)
+
+
+def _shifted(nz: np.ndarray, z_edges: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """(draw, tomo, shell) with each mean moved by `shifts`: every shell hands a share to its neighbour.
+
+    The posterior puts a shell's galaxies at its centre. This gives the draws the error of doing so.
+    """
+    fractions, gaps, up = nz * np.diff(z_edges), np.diff(centres(z_edges)), shifts[..., None] > 0
+    movable = np.where(up, fractions[..., :-1], fractions[..., 1:])
+    share = shifts[..., None] / gaps / np.maximum(movable.sum(axis=-1, keepdims=True), 1e-300)
+    flow = np.pad(movable * np.clip(share, -1, 1), ((0, 0), (0, 0), (1, 1)))
+    return (fractions - np.diff(flow)) / np.diff(z_edges)
 
 
 def _ascii(text: str) -> str:

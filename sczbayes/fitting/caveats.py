@@ -59,10 +59,15 @@ def caveats(problem: Problem, P: np.ndarray, share: np.ndarray) -> list[str]:
         )
     elif share.min() < MIN_DATA_SHARE:
         bins = ", ".join(map(str, np.flatnonzero(share < MIN_DATA_SHARE) + 1))
-        prior = "the prior from colours" if uses_colours(problem) else "the prior"
+        prior, cure = "the prior", "--sensitivity shows what other priors give"
+        if uses_colours(problem):
+            prior, cure = (
+                "the prior from colours",
+                "--set scatter.colours=false shows what clustering alone gives",
+            )
         warnings.append(
             f"The mean redshift of bin {bins} rests mainly on {prior}: the data remove as little as "
-            f"{share.min():.0%} of its variance. --sensitivity shows what other priors give."
+            f"{share.min():.0%} of its variance. {cure}."
         )
     if np.diff(np.log1p(survey.z_edges)).max() > MAX_SHELL_WIDTH and problem.setting.matter is None:
         warnings.append(

@@ -8,7 +8,7 @@ import numpy as np
 from ..result import FitRecord, is_trusted, strict_json
 from .recipe import Recipe
 
-# Factors on the recipe's own values. The last three keys act on the flat and given priors.
+# Factors on the recipe's own values. The last two keys act on the flat and given priors.
 VARIANTS = {
     "looser": {
         "freedom": 3,
@@ -16,6 +16,7 @@ VARIANTS = {
         "outliers": 2.5,
         "offset": 3,
         "roughness": 3,
+        "own_slope": 2,
         "concentration": 1 / 2,
         "strength": 1 / 4,
     },
@@ -25,6 +26,7 @@ VARIANTS = {
         "outliers": 1 / 4,
         "offset": 1 / 2,
         "roughness": 1 / 3,
+        "own_slope": 1 / 2,
         "concentration": 2,
         "strength": 4,
     },

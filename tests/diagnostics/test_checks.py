@@ -74,7 +74,7 @@ def test_correlated_spectroscopic_shells(paper, paper_model, extra, cure, area):
     survey = spec_pairs(paper, **extra).replace(area_deg2=area)
     check = checks.shell_independence(paper_model._problem.data, survey, effects=[])
     assert check["passed"] == (cure is None)
-    assert cure is None or cure in check["message"].split("--model")[1]
+    assert cure is None or f"+{cure}" in check["message"]
 
 
 def test_sensitivity_passes_with_data_and_fails_without(small):

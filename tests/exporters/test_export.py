@@ -15,14 +15,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import made_up_result
 from scipy.interpolate import Akima1DInterpolator, interp1d
-from scipy.optimize import minimize
 
 from sczbayes import InputError, export
 from sczbayes.cli import main
 from sczbayes.estimators.random_runs import fit_point
 from sczbayes.exporters.cosmosis_file import grid_count
 from sczbayes.exporters.grid import centres, fine_grid
-from sczbayes.exporters.negative import without_negatives
 from sczbayes.exporters.sample import Sample
 from sczbayes.result import build_result, flat_draws
 
@@ -276,35 +274,19 @@ def test_every_format_carries_the_verdict_the_assumptions_and_the_budget(format,
         assert (pd.read_csv(path)["trusted"] == trusted).all()
 
 
-def test_a_noisy_estimate_is_exported_without_negative_values(tmp_path):
-    made_up = made_up_result(np.linspace(0.2, 1, 9), [0.4, 0.6, 0.8], chains=1, draws=16)
-    P = made_up.posterior["P"].values + np.random.default_rng(0).normal(0, 0.03, (1, 16, 8, 2)) - 0.02
-    P /= P.sum(axis=2, keepdims=True)
-    settings = {"method": "ratio"}
+def test_the_error_from_the_width_of_the_shells_is_in_the_draws():
+    made_up, widths = made_up_result(BINNINGS["unequal"], [0.4, 0.6, 0.8]), np.array([0.004, 0.002])
+    summary, P = {"error_budget": {"shell_width": widths}}, made_up.posterior["P"].values
+    settings = {"method": "bayes"}
     result = build_result(
-        made_up.survey, P, variables={}, groups={}, settings=settings, summary={}, warnings=[]
+        made_up.survey, P, variables={}, groups={}, settings=settings, summary=summary, warnings=[]
     )
-    assert P.mean(axis=1).min() < 0
-    with (
-        pytest.warns(UserWarning, match="DO NOT TRUST"),
-        pytest.warns(UserWarning, match="negative in places"),
-    ):
-        path = export(result, "cosmosis", tmp_path / "nz.fits")
-    with fits.open(path) as file:
-        nz = np.array([[table.data["BIN1"], table.data["BIN2"]] for table in file[1:]])
-        expected = np.vstack([result.summary["mean_z"], flat_draws(result, "mean_z")])
-        assert_faithful(nz, curve_moments(np.array(file[1].data["Z_MID"]), nz), expected)
-        assert "negative in places" in file[0].header["WARNINGS"]
-
-
-def test_the_mended_estimate_is_the_nearest_one():
-    z_edges, given = np.array([0.1, 0.2, 0.4, 0.5, 0.9, 1]), np.array([-0.1, 0.5, 0.55, -0.05, 0.1])
-    z, widths = centres(z_edges), np.diff(z_edges)
-    same_moments = {"type": "eq", "fun": lambda p: [(p - given).sum(), (p - given) @ z]}
-    best = minimize(lambda p: ((p - given) ** 2).sum(), given, bounds=[(0, 1)] * 5, constraints=same_moments)
-    np.testing.assert_allclose(
-        without_negatives(given[None] / widths, z_edges)[0] * widths, best.x, atol=1e-5
-    )
+    sample, plain = Sample.of(result, "source"), flat_draws(result, "mean_z")
+    assert sample.nz.min() >= 0
+    np.testing.assert_allclose(sample.nz @ np.diff(sample.z_edges), 1)
+    np.testing.assert_allclose(sample.shift_mean(), 0, atol=1e-9)
+    root = sample.shift_cholesky()
+    np.testing.assert_allclose(root @ root.T, np.cov(plain.T, bias=True) + np.diag(widths**2), atol=1e-12)
 
 
 def test_names_never_reach_a_csv_cell(tmp_path, no_drawing):
