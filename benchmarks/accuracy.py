@@ -1,4 +1,4 @@
-"""Accuracy on mocks that obey the paper's assumptions: `python benchmarks/accuracy.py DIR`. Run it again to resume.
+"""Accuracy on idealised mocks: `python benchmarks/accuracy.py DIR`. Run it again to resume.
 
 Prints the tables of docs/accuracy.md. The simulator's families are made in DIR/families.
 """

@@ -1,7 +1,6 @@
 """Each mean redshift's error, split by its source."""
 
 from collections.abc import Mapping
-from itertools import permutations
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -10,6 +9,7 @@ from ..model.cores import Cores, covered
 from ..rough_nz import overlaps
 from ..survey import Survey
 
+ORDERS = (("bias_evolution", "magnification", "tails"), ("magnification", "bias_evolution", "tails"))
 TAIL_DISTANCE = 3.0  # in widths of a bin's core
 # Structure within a shell tilts its galaxies by about 15%, which moves their mean by this share of its width.
 WITHIN_SHELL = 0.04
@@ -19,18 +19,19 @@ def error_budget(survey: Survey, records: Mapping[str, np.ndarray]) -> dict[str,
     """(tomo,) for each source, from draws (chain, draw, ...). The squares sum to the draws' variance.
 
     A source's part is the variance that would go if it were known, which a regression of the mean on it
-    gives. Where sources explain the same variance, they share it: the order of removal is averaged over.
+    gives. Bias and magnification share what both explain. They also make the tails uncertain, so the tails
+    get only what is left after them.
     """
     draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in records.items()}
     sources, parts = _sources(survey, draws), []
     for tomo, mean_z in enumerate(draws["mean_z"].T):
-        orders, lost = list(permutations(sources)), dict.fromkeys(sources, 0.0)
-        for order in orders:
+        lost = dict.fromkeys(sources, 0.0)
+        for order in ORDERS:
             known, before = np.ones((len(mean_z), 1)), mean_z.var()
             for name in order:
                 known = np.hstack([known, sources[name][:, tomo]])
                 after = min(_unexplained(mean_z, known), before)
-                lost[name], before = lost[name] + (before - after) / len(orders), after
+                lost[name], before = lost[name] + (before - after) / len(ORDERS), after
         parts.append({"noise": mean_z.var() - sum(lost.values()), **lost})
     return {name: np.sqrt([max(part[name], 0.0) for part in parts]) for name in parts[0]}
 
@@ -56,13 +57,14 @@ def _sources(survey: Survey, draws: Mapping[str, np.ndarray]) -> dict[str, np.nd
         in_tails |= covered(survey)[:, None] < 0.5
     bias, lensing = [], []
     if "photo_bias" in draws:
-        bias.append(np.einsum("nkj,kj->nj", _relative(draws["photo_bias"]), P * lever))
+        for weight in (P * lever, P * lever * in_tails, P):
+            bias.append(np.einsum("nkj,kj->nj", _relative(draws["photo_bias"]), weight))
     if "spec_bias" in draws:
         bias.append(_relative(draws["spec_bias"]) @ shared @ (P * lever))
     if "photo_slopes" in draws:
-        lensing.append(draws["photo_slopes"])
+        lensing += [draws["photo_slopes"], draws["photo_slopes"].mean(axis=1, keepdims=True) + 0 * P[0]]
     if "spec_slopes" in draws:
-        lensing.append(draws["spec_slopes"] @ shared @ np.maximum(lever, 0))
+        lensing += [draws["spec_slopes"] @ shared @ weight for weight in (np.maximum(lever, 0), P)]
     tails = [np.einsum("nkj,kj->nj", draws["P"], lever * in_tails)]
     return {
         name: np.einsum("xnj,jt->ntx", np.reshape(parts, (-1, len(tails[0]), survey.n_photo)), merge)

@@ -7,7 +7,8 @@ from ..sampling.sampler import Sample
 from ..survey import Survey
 from .problem import Problem
 
-MIN_DATA_SHARE = 0.5
+# Without colours, much of the prior's variance is from outliers, which SC removes without placing the bins.
+MIN_DATA_SHARE, MIN_SHARE_WITH_COLOURS = 0.75, 0.5
 MAX_SHELL_WIDTH = 0.08  # in ln(1 + z)
 MOST_AT_EDGE = 0.05  # a bin's density in an end shell, over that at its peak
 _LEFT_OUT = {
@@ -52,13 +53,14 @@ def caveats(problem: Problem, P: np.ndarray, share: np.ndarray) -> list[str]:
             f"The data's errors were inflated by a fitted factor of {problem.data.inflation**0.5:.2f}. That "
             "widens the posterior, but does not remove a bias."
         )
+    least = MIN_SHARE_WITH_COLOURS if uses_colours(problem) else MIN_DATA_SHARE
     if survey.cz is None and not uses_colours(problem):
         warnings.append(
             "SC alone barely constrains a shift common to all bins, so the mean redshifts lean on the prior "
             "that photo-z are nearly unbiased (scatter.offset). --sensitivity shows by how much."
         )
-    elif share.min() < MIN_DATA_SHARE:
-        bins = ", ".join(map(str, np.flatnonzero(share < MIN_DATA_SHARE) + 1))
+    elif share.min() < least:
+        bins = ", ".join(map(str, np.flatnonzero(share < least) + 1))
         prior, cure = "the prior", "--sensitivity shows what other priors give"
         if uses_colours(problem):
             prior, cure = (

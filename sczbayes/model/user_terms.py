@@ -40,8 +40,7 @@ class UserTerm:
                 f"raised {cause.rstrip('.')}. It is traced by JAX, with state.P of shape {state.P.shape}, sc "
                 f"{state.sc.shape} and cz {state.cz.shape}: check the shapes, and use jax.numpy",
             ) from error
-        if new is None:
-            return state
+        new = state if new is None else new
         if not isinstance(new, State):
             raise refusal(self.name, f"returned {type(new).__name__}. Return state.replace(...) or None")
         if new.P is not state.P or new.mean_z is not state.mean_z:

@@ -1,32 +1,37 @@
 """A source's part of the error is what goes when a refit holds that source fixed."""
 
 import numpy as np
-import pytest
+import numpyro
+import numpyro.distributions as dist
 
 import sczbayes
 from sczbayes.diagnostics.budget import shell_width_error
 
-QUIET = {"amplitudes": {"own_slope": 0.01}, "magnification": {"slope_error": 0.001}}
+SITES = {"bias_evolution": ("photo_bias", "spec_bias"), "magnification": ("photo_slopes", "spec_slopes")}
 
 
-def summary(survey, **loud):
-    return sczbayes.fit(survey, model=["preview", QUIET, loud], draws=4000).summary
+def refit(survey, values, held):
+    def known(state):
+        for name in sum(SITES.values(), ()):
+            width = np.full(1, 0.003 if name in held else 1e3)
+            numpyro.sample(f"known_{name}", dist.Normal(state.results[name].value, width), obs=values[name])
+
+    return sczbayes.fit(survey, model="preview", terms=[known], draws=3000)
 
 
-@pytest.mark.parametrize(
-    ("source", "loud"),
-    [
-        ("bias_evolution", {"amplitudes": {"own_slope": 3.0}}),
-        ("magnification", {"magnification": {"slope_error": 5}}),
-    ],
-)
-def test_a_part_matches_a_refit_with_its_source_held(shared, source, loud):
-    survey = sczbayes.load(shared / "skies" / "source" / "01" / "with_slopes.toml")
-    held, free = summary(survey), summary(survey, **loud)
-    growth = np.square(free["mean_z_error"]) - np.square(held["mean_z_error"])
-    claimed = np.square(free["error_budget"][source]) - np.square(held["error_budget"][source])
-    print(np.sqrt(growth), np.sqrt(claimed), free["error_budget"], held["error_budget"])
-    assert np.sqrt(claimed.sum() / growth.sum()) == pytest.approx(1, abs=0.3)
+def test_each_part_matches_a_refit_with_its_source_held(shared):
+    survey = sczbayes.load(shared / "skies" / "maglim" / "01" / "survey.toml")
+    shapes = {"photo_bias": (32, 6), "spec_bias": 20, "photo_slopes": 6, "spec_slopes": 20}
+    free = refit(survey, {name: np.ones(shape) for name, shape in shapes.items()}, held=())
+    found = {name: free.posterior[name].mean(("chain", "draw")).values for name in shapes}
+    for source, sites in SITES.items():
+        held = refit(survey, found, sites).summary["mean_z_error"]
+        expected = np.sqrt(
+            np.square(free.summary["mean_z_error"]) - np.square(free.summary["error_budget"][source])
+        )
+        print(source, np.array([free.summary["mean_z_error"], held, expected]).round(4))
+        np.testing.assert_allclose(held, expected, rtol=0.15)
+        assert np.min(expected / free.summary["mean_z_error"]) < 0.85
 
 
 def test_the_shells_part_covers_the_miss_of_their_centres():

@@ -23,7 +23,7 @@ def test_clean_surveys_pass(paper_fit, small_fit):
 def test_a_wrong_pair_is_named_and_inflation_widens_without_hiding_it(small, small_fit):
     cz = small.cz.copy()
     cz[3, 0] -= 0.04
-    plain, inflated = (fit_paper(small.replace(cz=cz), model=model) for model in ("default", "inflate"))
+    plain, inflated = (fit_paper(small.replace(cz=cz), model=model) for model in ("paper", "inflate"))
     for result in (plain, inflated):
         assert "posterior_predictive" in failed(result) and not result.summary["good_fit"]
         assert result.summary["worst_pairs"][0] == "spec 4 x photo 1"

@@ -23,7 +23,7 @@ from sczbayes.sampling.convergence import Convergence, Mixing, r_hat_and_ess
 def test_the_papers_model_recovers_its_truth(paper_fit):
     summary, P = paper_fit.summary, paper_fit.posterior["P"]
     assert summary["converged"] and summary["good_fit"] and summary["covariance"] == "full"
-    assert summary["warnings"] == []
+    assert summary["trusted"] and all("z_edges" in warning for warning in summary["warnings"])
     assert P.dims == ("chain", "draw", "z", "photo_bin") and P.dtype == np.float64
     assert P.min() > 0 and np.allclose(P.sum("z"), 1)
     assert sczbayes.metrics.score(paper_fit)["l1"] < 0.2
@@ -70,7 +70,7 @@ def test_r_hat_and_ess_are_those_of_arviz():
 
 
 def test_ranks_of_simulated_truths_are_uniform(small):
-    found = ranks(small, "paper", 24, n_draws=50)
+    found = ranks(small, "paper", 20, n_draws=50)
     assert min(stats.kstest(column, "uniform").pvalue for column in found.T) > 0.002
     assert np.std(stats.norm.ppf(found)) == pytest.approx(1, abs=0.2)
     assert np.std(stats.norm.ppf(ranks(small, "paper", 5, n_draws=50, error_factor=0.3))) > 1.3

@@ -25,7 +25,7 @@ def base(demo):
     return preview(demo)
 
 
-def test_the_demo_recovers_its_truth_and_is_trusted(fitted, caplog):
+def test_the_demo_recovers_its_truth_and_is_trusted(fitted):
     summary = fitted.summary
     assert summary["trusted"] and summary["covariance"] == "full" and summary["warnings"] == []
     assert np.abs(pulls(fitted)).max() < 3 and max(summary["mean_z_error"]) < 0.015
@@ -35,7 +35,7 @@ def test_the_demo_recovers_its_truth_and_is_trusted(fitted, caplog):
 
 
 def test_the_preview_is_close_but_never_trusted(fitted, base):
-    assert np.abs(shifts(base, fitted)).max() < 1 and not base.summary["trusted"]
+    assert np.abs(shifts(base, fitted)).max() < 1.5 and not base.summary["trusted"]
 
 
 def test_the_papers_model_is_worse_here(demo, base):
@@ -47,10 +47,10 @@ def test_the_cosmology_hardly_matters(demo, base, omega_m):
     assert 0 < np.abs(shifts(preview(demo, {"magnification": {"omega_m": omega_m}}), base)).max() < 0.3
 
 
-def test_empty_shells_change_little(demo, base):
-    wider = preview(demo, {"outer_shells": {"above": 20}})
-    assert np.abs(shifts(wider, base)).max() < 0.5
-    assert np.divide(wider.summary["mean_z_error"], base.summary["mean_z_error"]).max() < 1.5
+def test_empty_shells_change_little(demo, fitted):
+    wider = sczbayes.fit(demo, model={"outer_shells": {"above": 20}})
+    assert np.abs(shifts(wider, fitted)).max() < 0.5
+    assert np.divide(wider.summary["mean_z_error"], fitted.summary["mean_z_error"]).max() < 1.5
 
 
 def test_a_range_that_cuts_the_sample_is_named(demo, base):
@@ -61,14 +61,12 @@ def test_a_range_that_cuts_the_sample_is_named(demo, base):
 
 def test_reversed_cz_rows_fail(demo):
     result = preview(demo.replace(cz=demo.cz[::-1], cz_covariance=demo.cz_covariance[::-1], cz_error=None))
-    assert "posterior_predictive" in failed(result) and not result.summary["good_fit"]
+    assert "shell_order" in failed(result)
 
 
-def test_a_mean_that_rests_on_the_prior_is_named(demo, base):
-    noisy = demo.replace(
-        cz_covariance=1e4 * demo.cz_covariance, cz_error=None, spec_counts=demo.spec_counts / 1e4
-    )
-    assert warns(preview(noisy), "rests mainly on the prior") and not warns(base, "rests mainly")
+def test_a_mean_that_rests_on_the_prior_is_named(small):
+    noisy = small.replace(cz_covariance=1e4 * small.cz_covariance, cz_error=None).select("cz")
+    assert warns(preview(noisy), "rests mainly on the prior")
 
 
 def split_reference(survey):

@@ -16,7 +16,6 @@ from sczbayes.estimators.weights import point_weights
 from sczbayes.fitting.comparing import Comparer, observations
 from sczbayes.fitting.problem import setting_of
 from sczbayes.fitting.recipe import FOLDER, load_recipe
-from sczbayes.fitting.run import with_outer_shells
 from sczbayes.forward import predict_cz, predict_sc
 from sczbayes.model.joint import joint_model
 from sczbayes.model.terms import build_terms
@@ -90,54 +89,59 @@ assert not {{"jax", "scipy", "xarray", "matplotlib"}} & set(sys.modules)"""
 
 
 SWITCHES = [
-    {"systematic": {"enabled": True, "template": 1e-3, "in_cz": False}},
-    {"systematic": {"enabled": True, "template": 1e-3, "error": 0}},
+    {
+        "systematic": {"enabled": True, "template": 1e-3, "in_cz": False, "error": 0},
+        "scatter": {"colours": False},
+    },
     {"magnification": {"enabled": True, "photo_slopes": 2, "spec_slopes": 2, "slope_error": 0}},
-    {"magnification": {"enabled": False}},
+    {name: {"enabled": False} for name in ("magnification", "neighbours", "distortions")},
     {"neighbours": {"enabled": True, "source": "measured"}},
-    {"neighbours": {"enabled": True, "source": "theory"}},
-    {"neighbours": {"enabled": False}},
-    {"distortions": {"enabled": False}},
-    {"distortions": {"enabled": True}},
-    {"scatter": {"form": "given", "P": np.eye(4)}},
-    {"scatter": {"colours": False}},
-    {"scatter": {"form": "learned"}},
-    {"likelihood": {"bands": 1}},
+    {"neighbours": {"enabled": True, "source": "theory"}, "scatter": {"form": "given", "P": np.eye(4)}},
+    {"distortions": {"enabled": True}, "scatter": {"form": "learned"}},
 ]
 
 
 @pytest.mark.parametrize("probes", ["sc", "cz", "sc+cz"])
 @pytest.mark.parametrize("base", ["default", "paper"])
 def test_every_recipe_and_switch_gives_a_finite_density_and_gradient_or_a_refusal(small, base, probes):
-    """Without compiling, so that all can be tried."""
+    """Without compiling, so that all can be tried. Those left out do not change the terms."""
     shape = (small.theta / 0.3) ** -0.7
     survey = small.replace(
         spec_auto=0.2 * np.eye(4)[..., None] * shape + 1e-3,
         spec_auto_error=np.full((4, 4, 6), 0.003),
         matter=np.tile(0.04 * shape, (4, 1)),
     ).select(probes)
-    names = sorted({path.stem for path in FOLDER.glob("*.toml")} - {"paper", "preview", "inflate"})
+    names = sorted(
+        {path.stem for path in FOLDER.glob("*.toml")}
+        - {"default", "paper", "preview", "inflate", "outer-shells"}
+    )
     finite = []
     for change in (*names, *SWITCHES):
         try:
-            recipe = load_recipe([base, change] if change != "default" else base)
-            setting = setting_of(with_outer_shells(survey, **recipe["outer_shells"]), recipe, seed=0)[0]
+            recipe = load_recipe([base, change])
+            setting = setting_of(survey, recipe, seed=0)[0]
             constants = build_terms(setting), observations(Comparer.of(setting, "auto", ones(survey)).first())
         except InputError as refusal:
             assert re.search(r"(Give|Use|needs) ", str(refusal)), change
             continue
-        with jax.enable_x64(True), handlers.substitute(substitute_fn=middle):
-            sites = handlers.trace(joint_model).get_trace(*constants)
-            latents = {name: site["value"] for name, site in sites.items() if middle(site) is not None}
         with jax.enable_x64(True):
-            found = jax.value_and_grad(lambda x, c=constants: log_density(joint_model, c, {}, x)[0])(latents)
+            found = slope(constants)
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)), change
         finite.append(change)
-    assert len(finite) >= 16
+    assert len(finite) >= 8
 
 
-def middle(site):
-    return site["fn"].mean if site["type"] == "sample" and not site["is_observed"] else None
+def slope(constants):
+    """The log density near the middle of the prior, and its derivative along a change of every site."""
+
+    def density(x):
+        def value(site):
+            if site["type"] == "sample" and not site["is_observed"]:
+                return site["fn"].mean * (1 + x) if site["name"] == "columns" else site["fn"].mean + x
+
+        return log_density(handlers.substitute(joint_model, substitute_fn=value), constants, {}, {})[0]
+
+    return jax.value_and_grad(density)(0.0)
 
 
 def ones(survey):

@@ -26,10 +26,10 @@ def sky():
     survey = Survey(
         z_edges=EDGES,
         photo_edges=[0.4, 0.7, 1.0],
-        ell_edges=ELL_EDGES,
+        sc_scales={"ell_edges": ELL_EDGES},
         sc=sc,
         sc_error=0.1 * sc,
-        references=[reference | {"spec_area_deg2": 500}],
+        references=[reference | {"spec_area_deg2": 500, "ell_edges": ELL_EDGES}],
         area_deg2=2000,
         photo_counts=[1e5, 2e5],
     )

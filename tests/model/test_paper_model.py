@@ -42,7 +42,7 @@ def test_log_gamma():
 def test_optional_terms_against_sums_over_shells():
     rng = np.random.default_rng(2)
     P, rows = rng.dirichlet(np.ones(4), 3).T, np.array([1, 3])
-    matter, bias, spec_bias = rng.uniform(1, 2, (4, 1)), rng.uniform(1, 2, 4), rng.uniform(2, 3, 4)
+    matter, bias, spec_bias = rng.uniform(1, 2, (4, 1)), np.full(4, 1.4), rng.uniform(2, 3, 4)
     C = Amplitudes(P, bias[:, None] ** 2 * matter, (bias * spec_bias)[:, None] * matter)
     lensing, pick = lensing_efficiency(np.linspace(0.2, 1.4, 5), 0.3), np.eye(4)[rows]
     photo_slopes, spec_slopes = np.array([0.5, 2, 3]), np.array([2.5, 0.2])
@@ -50,7 +50,7 @@ def test_optional_terms_against_sums_over_shells():
     slopes = (Slopes(mean, None) for mean in (photo_slopes, spec_slopes))
     terms = {
         "neighbours": Neighbours(pick, np.array([[0.2]]), 0.0, 1.0 * (apart == 1)[None]),
-        "magnification": ShellLensing(pick, lensing, *slopes, bias[:, None], 0.0),
+        "magnification": ShellLensing(pick, lensing, *slopes, 1.4, 0.0),
     }
 
     # Each sample as a sum over the shells' matter fields: its own galaxies, and the lenses in front.

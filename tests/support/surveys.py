@@ -31,7 +31,7 @@ def small_survey(seed: int = 0, noise: float = 0.002) -> sczbayes.Survey:
     )
 
 
-def fit_paper(survey, model="default", **keywords):
+def fit_paper(survey, model=(), **keywords):
     return sczbayes.fit(survey, model=["paper", model], **keywords)
 
 
