@@ -115,12 +115,12 @@ def shared_variance(survey: Survey) -> float:
 
 
 def best_model(
-    survey: Survey, P: np.ndarray
+    survey: Survey, P: np.ndarray, values: np.ndarray | None = None
 ) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None, np.ndarray | None]:
     """The model at P (shell, photo) with one amplitude of either sign per shell and angle, at least chi2.
 
     Returns the SC and CZ models, C_photo (shell, d) and C_cross (spec, d). Amplitudes that the
-    data leave free, as when shells outnumber pairs, stay small.
+    data leave free, as when shells outnumber pairs, stay small. `values` (pair, d) stand in for the data.
     """
     P = np.asarray(P, float)
     data = stack_pairs(survey.sc, survey.cz)
@@ -130,7 +130,7 @@ def best_model(
         precision = errors.precision * scale[:, :, None] * scale[:, None, :]
     else:
         precision = np.isfinite(data)[:, :, None] * np.eye(survey.n_scales)
-    data, numbers = np.nan_to_num(data), pair_numbers(survey)
+    data, numbers = np.nan_to_num(data if values is None else values + 0 * data), pair_numbers(survey)
     sc_model = cz_model = C_photo = C_cross = None
     if survey.sc is not None:
         i, j = np.triu_indices(survey.n_photo)

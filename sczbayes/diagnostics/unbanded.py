@@ -20,8 +20,7 @@ def unbanded_goodness(
     data = stack_pairs(survey.sc, survey.cz)
 
     def shell_model(values: np.ndarray) -> np.ndarray:
-        sc, cz = by_probe(survey, np.where(np.isfinite(data), values, np.nan))
-        return stack_pairs(*best_model(survey if values is data else survey.replace(sc=sc, cz=cz), R)[:2])
+        return stack_pairs(*best_model(survey, R, values)[:2])
 
     model = shell_model(data)
     patterns = np.array([term.sum(axis=1) for term in terms if term.any()])

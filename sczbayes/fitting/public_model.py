@@ -89,18 +89,20 @@ class WhitenedModel:
         self._target, self._metric = tuned.target, tuned.metric
         self._whitening = tuned.target.whitening(tuned.metric, tuned.target.quadratic(tuned.metric.centre))
         self.start, self.step_size = {"whitened": tuned.whitened[0]}, tuned.leg.step_size
+        traced, constants = tuned.target.traced, tuned.target.constants
+        # NumPyro first runs a model step by step, which would compile each of a thousand operations.
+        self._potential = jax.jit(partial(whitened_potential, traced, constants, self._whitening))
+        self._records = jax.jit(
+            lambda whitened: traced(constants, tuned.metric.position(whitened))[1].records
+        )
 
     def log_density(self, whitened: jax.Array) -> jax.Array:
         """Up to a constant, for samplers that take a JAX function."""
-        target = self._target
-        return -differentiable(partial(whitened_potential, target.traced, target.constants, self._whitening))(
-            whitened
-        )
+        return -differentiable(self._potential)(whitened)
 
     def __call__(self) -> None:
         anywhere = dist.ImproperUniform(dist.constraints.real, (), self._metric.centre.shape)
         whitened = numpyro.sample("whitened", anywhere)
         numpyro.factor("posterior", self.log_density(whitened))
-        x = self._metric.position(whitened)
-        for name, value in self._target.traced(self._target.constants, x)[1].records.items():
+        for name, value in self._records(whitened).items():
             numpyro.deterministic(name, value)

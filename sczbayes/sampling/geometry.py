@@ -35,7 +35,7 @@ def find_mode(target: Target, x: np.ndarray, tolerance: float = 0.05) -> tuple[n
         trials[:, free] -= (
             curvature.gradient[free] @ vectors / (np.abs(values) + dampings[:, None])
         ) @ vectors.T
-        energies = np.nan_to_num(target.potential(trials), nan=np.inf)
+        energies = np.nan_to_num(target.potential(trials), nan=np.inf, neginf=np.inf)
         gain = energy - energies.min()
         if gain > 0:
             x, energy = trials[energies.argmin()], energies.min()

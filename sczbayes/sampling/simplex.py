@@ -12,6 +12,8 @@ from ..forward import Array, namespace, once
 
 # The sum of the weights is an auxiliary Gamma(n, n) variable, with this n.
 SUM_STIFFNESS = 400.0
+# A weight that underflowed to 0 would have an infinite density, if its Dirichlet parameter is below 1.
+LEAST_LOG = -300.0
 
 
 class Weights(NamedTuple):
@@ -45,7 +47,7 @@ class Weights(NamedTuple):
         log_width, log_shift = self._following(alpha)
         log_rectified, slope = log_rectifier(self.pivot + own * xp.exp(log_width))
         log_weights = once(self.log_unit + log_shift + log_rectified)
-        weights = xp.exp(log_weights)
+        weights = xp.exp(xp.maximum(log_weights, LEAST_LOG))
         sums = weights.sum(axis=-1)
         auxiliary = (SUM_STIFFNESS - own.shape[-1]) * xp.log(sums) - SUM_STIFFNESS * (sums - 1)
         return weights, xp.sum(log_weights + xp.log(slope) + log_width) + auxiliary.sum()
@@ -79,7 +81,7 @@ class Following(NamedTuple):
         step = _ROOT_STEP / xp.sqrt(alpha)
         log_root, slope = log_rectifier(_ROOT_PIVOT + step * own)
         log_weights = once(xp.log(alpha / self.total) + 3 * (log_root - _LOG_ROOT))
-        weights = xp.exp(log_weights)
+        weights = xp.exp(xp.maximum(log_weights, LEAST_LOG))
         sums = weights.sum(axis=-1)
         auxiliary = (self.total - own.shape[-1]) * xp.log(sums) - self.total * (sums - 1)
         return weights, xp.sum(log_weights + xp.log(slope * step)) + auxiliary.sum()

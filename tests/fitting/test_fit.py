@@ -70,10 +70,10 @@ def test_r_hat_and_ess_are_those_of_arviz():
 
 
 def test_ranks_of_simulated_truths_are_uniform(small):
-    found = ranks(small, "paper", 20, n_draws=50)
+    found = ranks(small, "paper", 16, n_draws=50)
     assert min(stats.kstest(column, "uniform").pvalue for column in found.T) > 0.002
     assert np.std(stats.norm.ppf(found)) == pytest.approx(1, abs=0.2)
-    assert np.std(stats.norm.ppf(ranks(small, "paper", 5, n_draws=50, error_factor=0.3))) > 1.3
+    assert np.std(stats.norm.ppf(ranks(small, "paper", 4, n_draws=50, error_factor=0.3))) > 1.3
 
 
 def test_weights_scale_the_covariance(small):

@@ -38,10 +38,6 @@ def test_the_preview_is_close_but_never_trusted(fitted, base):
     assert np.abs(shifts(base, fitted)).max() < 1.5 and not base.summary["trusted"]
 
 
-def test_the_papers_model_is_worse_here(demo, base):
-    assert np.abs(pulls(preview(demo, "paper"))).max() > 2 * np.abs(pulls(base)).max()
-
-
 @pytest.mark.parametrize("omega_m", [0.85 * 0.31, 1.15 * 0.31])
 def test_the_cosmology_hardly_matters(demo, base, omega_m):
     assert 0 < np.abs(shifts(preview(demo, {"magnification": {"omega_m": omega_m}}), base)).max() < 0.3

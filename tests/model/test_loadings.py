@@ -12,8 +12,9 @@ from sczbayes.data.matter import build_matter
 from sczbayes.data.modes import mode_sum
 from sczbayes.data.spectrum import SQUARE_DEGREE
 from sczbayes.loadings import Loadings, correlate, quadratic
+from sczbayes.model.cosmology import FIDUCIAL
 from sczbayes.model.terms.clustering import _quadratic
-from sczbayes.theory import CONVERGENCE, DENSITY, ELL, Cosmology, field_spectra
+from sczbayes.theory import CONVERGENCE, DENSITY, ELL, field_spectra
 
 EDGES, SLICES = np.linspace(0.3, 1.1, 9), [0.45, 0.6, 0.8]
 ELL_EDGES = [200, 204, 208]
@@ -33,8 +34,8 @@ def sky():
         area_deg2=2000,
         photo_counts=[1e5, 2e5],
     )
-    matter = build_matter(survey, Cosmology(), neighbours=True, distortions=True)
-    return survey, matter, field_spectra(Cosmology(), matter.windows)
+    matter = build_matter(survey, FIDUCIAL, neighbours=True, distortions=True)
+    return survey, matter, field_spectra(FIDUCIAL, matter.windows)
 
 
 def drawn(seed):
@@ -66,7 +67,7 @@ def test_correlations_are_sums_over_density_distortion_and_convergence(sky, seed
     assert np.abs((found.cz - exact[2:, :2]) / size[2:, :2]).max() < 0.005
     np.testing.assert_allclose(found.auto, np.einsum("aad->ad", exact)[2:], rtol=0.005)
     unlensed = correlate(matter.table(), P, loadings._replace(photo_response=0.0, spec_response=0.0))
-    assert np.abs((unlensed.cz - exact[2:, :2]) / size[2:, :2]).max() > 0.005
+    assert np.abs(found.cz - exact[2:, :2]).max() < 0.1 * np.abs(unlensed.cz - exact[2:, :2]).max()
 
 
 def test_the_covariance_of_narrow_bands_is_knoxs_formula(sky):

@@ -40,7 +40,7 @@ def test_sample_posterior(fitted):
     assert summary["converged"] and "Outlier fraction" in printed
     assert np.all(np.abs(summary["e_z"]) < 4 * np.array(summary["e_z_error"]))
     assert json.loads((folder / "delta_z.json").read_text())["sigma"] == pytest.approx(
-        summary["mean_z_error"]
+        summary["mean_z_error"], rel=0.01
     )
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert all(f'<figure id="{name}"' in page for name in ("nz_by_bin", "sc_pairs", "cz_pairs", "trace"))

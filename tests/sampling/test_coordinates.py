@@ -95,6 +95,13 @@ def test_the_rectifier_inverts(x):
     assert simplex.inverse_rectifier(np.array(log_value)) == pytest.approx(x, rel=1e-8, abs=1e-8)
 
 
+def test_a_weight_far_below_its_range_is_improbable_and_not_zero():
+    alpha = np.array([0.3, 5.0])
+    for chart in (simplex.Following(alpha.sum()), simplex.Weights.plain(np.log([0.05, 0.05]))):
+        weights, log_jacobian = chart.value(np.array([-300.0, 1.0]), alpha)
+        assert (alpha - 1) @ np.log(weights / weights.sum()) + log_jacobian < -1e4
+
+
 def test_a_tight_dirichlet_is_near_standard_normal_in_its_coordinates():
     alpha = np.array([0.5, 3, 100, 4e4])
     chart = simplex.Following(alpha.sum())
