@@ -179,7 +179,12 @@ def _per_pair(survey: Survey, bands: Bands, source: str) -> Covariance:
     known, kept = bands.known[measured], bands.kept[measured].ravel()
     n, n_bands = survey.n_realisations, len(bands.weights)
     warnings = []
-    if source == "diagonal" or not known.all():
+    if survey.n_scales == 1:
+        warnings.append(
+            "These errors ignore the correlation between pairs, and may understate the uncertainty of n(z). "
+            "Give `covariance_by_bin` or a joint matrix if you have one."
+        )
+    elif source == "diagonal" or not known.all():
         warnings.append(
             "Diagonal errors ignore the correlation between scales and understate the uncertainty of n(z), "
             "often by a factor of two. Give each pair's covariance, or angles, area and counts."

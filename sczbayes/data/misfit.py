@@ -45,7 +45,10 @@ def _shot_noise(survey: Survey) -> list[str]:
         if area is None or counts is None:
             tested = np.isfinite(error)
             left = tested.any() and np.median((level / error)[tested]) > max(2, 5 / np.sqrt(tested.sum()))
-            amount = "area / counts, in steradians"
+            cure = (
+                "If you have not subtracted it (area / counts, in steradians), do so. If you have, this may "
+                "be clustering within haloes: leave out the highest multipoles."
+            )
         else:
             expected = area * _SQUARE_DEGREE / counts
             precision = np.sum((expected / error) ** 2)
@@ -53,11 +56,11 @@ def _shot_noise(survey: Survey) -> list[str]:
             left = np.sum(level * expected / error**2) > max(0.5 * precision, 3 * np.sqrt(precision))
             left |= ((level > 5 * error) & (level > 0.7 * expected) & (level < 1.5 * expected)).any()
             listed = ", ".join(f"{level:.3g}" for level in expected[:6]) + ", ..." * (len(counts) > 6)
-            amount = f"area / counts = {listed} sr"
+            cure = f"Subtract it (area / counts = {listed} sr), and fit again."
         if left:
             warnings.append(
                 f"The {name} x {name} auto-spectra seem to hold shot noise: they have a constant part that "
-                f"the cross-spectra lack. Subtract it ({amount}), and fit again."
+                f"the cross-spectra lack. {cure}"
             )
     return warnings
 

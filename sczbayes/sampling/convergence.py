@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
+VALUES_AT_ONCE = 500_000  # the ranks and transforms take some twenty copies
+
 
 class Mixing(NamedTuple):
     """The largest R-hat and the smallest ESS among a record's entries; or the limits on them."""
@@ -21,7 +23,9 @@ class Mixing(NamedTuple):
         """From (chain, draw, ...). Entries that the model holds constant have nothing to mix."""
         flat = draws.reshape(*draws.shape[:2], -1)
         varies = np.ptp(flat, axis=(0, 1)) != 0
-        r_hat, ess = r_hat_and_ess(flat[:, :, varies] if varies.any() else flat)
+        entries = np.flatnonzero(varies | ~varies.any())
+        parts = np.array_split(entries, min(len(entries), -(-flat.size // VALUES_AT_ONCE)))
+        r_hat, ess = np.hstack([r_hat_and_ess(flat[:, :, part]) for part in parts])
         return cls(float(r_hat.max()), float(ess.min()))
 
 

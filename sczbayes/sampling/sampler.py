@@ -53,6 +53,7 @@ def sample(target: Target, modes: np.ndarray, chains: Chains, plan: Plan) -> Sam
         tuned = tuned._replace(whitened=new.draws.whitened[:, -1])
         parts = [*kept, (new.points, new.draws._replace(whitened=None, gradient=None))]
         kept = [jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *parts)]
+        del new, parts  # long runs would hold their draws twice
         (points, draws), have = kept[0], min(wanted, limit)
         convergence = Convergence({name: Mixing.of(points.records[name]) for name in plan.goals}, plan.goals)
         chains.bar.set_postfix_str(f"{convergence.progress:.0%} of the ESS, R-hat {convergence.r_hat:.3f}")
