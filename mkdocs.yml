@@ -44,7 +44,7 @@ plugins:
 
 # Each entry is a pattern, and a page goes to the first that it matches.
 nav:
-  - Start: [index.md, choosing.md, tutorial.md, tutorials/*.md, conventions.md]
+  - Start: [index.md, choosing.md, tutorials/*.md, conventions.md]
   - Get data in: [measure.md, survey-file.md, formats.md]
   - Fit: [method.md, theory.md, models.md, terms.md, checks.md, estimators.md, troubleshooting.md]
   - Get results out: [outputs.md, export.md]

@@ -60,7 +60,7 @@ def draw(folder: Path) -> None:
         lower.bar(bins, 2 * error, 0.5, -error, color="0.85", label="published")
         lower.errorbar(bins, ours["mean_z"] - mean, ours["mean_z_error"], fmt="ko", ms=4, label="sczbayes")
         lower.set(xlabel="bin", ylabel="mean z - published", xticks=bins)
-    axes[1, 0].legend(frameon=False)
+    axes[1, 1].legend(frameon=False)
     figure.savefig(HERE.parent / "docs" / "figures" / "published.png", dpi=90)
 
 
