@@ -2,7 +2,7 @@
 
 All sample the same whitened density on one core, with a unit mass matrix and a step size that each adapts
 for itself. Compilation and warm-up are left out. The last column times NumPyro's `MCMC` as docs/terms.md
-runs it, whole, against `fit`.
+runs it, with its compilation, against a cached `fit`. Times are CPU seconds.
 """
 
 import time
@@ -26,7 +26,7 @@ from sczbayes.sampling import numpyro_nuts, nuts
 from sczbayes.sampling.convergence import Mixing
 from sczbayes.sampling.kernels import CHUNK, Leg, whitened_potential
 
-WARM_UP, DRAWS, ACCEPT = 100, 4000, 0.75
+WARM_UP, DRAWS, ACCEPT = 100, 8000, 0.75
 CASES = {
     "baseline": (MOCKS / "baseline" / "survey.toml", "paper"),
     "lrg": (SKIES / "lrg" / "01" / "with_slopes.toml", "default"),
@@ -39,11 +39,11 @@ def in_our_loop(transition: nuts.Transition, model: WhitenedModel) -> Timed:
     x, step, kept = model.start["whitened"], model.step_size, []
     for done in range(-WARM_UP, DRAWS, CHUNK):
         if done == 0:
-            start, step = time.perf_counter(), np.exp(np.log(kept[-1].step_size).mean())
+            start, step = time.process_time(), np.exp(np.log(kept[-1].step_size).mean())
         leg = Leg(CHUNK, step, 0.2 * (done < 0), ACCEPT, nuts.MAX_TREE_DEPTH)
         kept.append(advance(x, np.array([len(kept)]), leg))
         x, step = kept[-1].whitened[-1], kept[-1].step_size[-1]
-    return np.concatenate([draws.whitened for draws in kept])[WARM_UP:], time.perf_counter() - start
+    return np.concatenate([draws.whitened for draws in kept])[WARM_UP:], time.process_time() - start
 
 
 def with_blackjax(model: WhitenedModel) -> Timed:
@@ -62,10 +62,10 @@ def with_blackjax(model: WhitenedModel) -> Timed:
     keys = jax.random.split(jax.random.key(0), (1 + DRAWS // WARM_UP, WARM_UP))
     run = plain_build(chain, first := (model.start["whitened"], keys[0], model.step_size, 0.2))
     warm, steps = map(np.asarray, run(*first))
-    step, kept, start = float(np.exp(np.log(steps[WARM_UP // 2 :]).mean())), [warm], time.perf_counter()
+    step, kept, start = float(np.exp(np.log(steps[WARM_UP // 2 :]).mean())), [warm], time.process_time()
     for some in keys[1:]:
         kept.append(np.asarray(run(kept[-1][-1], some, step, 0.0)[0]))
-    return np.concatenate(kept[1:]), time.perf_counter() - start
+    return np.concatenate(kept[1:]), time.process_time() - start
 
 
 def with_nutpie(model: WhitenedModel) -> Timed:
@@ -76,7 +76,7 @@ def with_nutpie(model: WhitenedModel) -> Timed:
         return with_tiled_products(partial(whitened_potential, traced, constants, whitening))(x)
 
     leaves, tree = jax.tree.flatten((target.constants, model._whitening))
-    program = target.traced.program("gradient", kernel, single_kernel=True)
+    program = target.traced.program("fused gradient", kernel, single_kernel=True)
     program(*jax.tree.unflatten(tree, leaves), x)
     executable = program._loaded[0]
 
@@ -85,7 +85,7 @@ def with_nutpie(model: WhitenedModel) -> Timed:
         return -float(value), -np.asarray(gradient)
 
     def expand(x: np.ndarray) -> dict[str, np.ndarray]:
-        times.append(time.perf_counter())
+        times.append(time.process_time())
         return {"x": x.copy()}
 
     compiled = from_pyfunc(
@@ -109,9 +109,10 @@ def effective_rate(model: WhitenedModel, timed: Timed) -> float:
 
 
 def documented_example(survey: sczbayes.Survey, recipe: str) -> str:
-    start = time.perf_counter()
+    sczbayes.fit(survey, model=recipe, cores=1, draws=8)
+    start = time.process_time()
     sczbayes.fit(survey, model=recipe, cores=1)
-    ours, start = time.perf_counter() - start, time.perf_counter()
+    ours, start = time.process_time() - start, time.process_time()
     model = sczbayes.numpyro_model(survey, model=recipe).whitened
     kernel = NUTS(
         model,
@@ -119,12 +120,11 @@ def documented_example(survey: sczbayes.Survey, recipe: str) -> str:
         step_size=model.step_size,
         adapt_mass_matrix=False,
     )
-    mcmc = MCMC(
-        kernel, num_warmup=100, num_samples=500, num_chains=4, chain_method="sequential", progress_bar=False
-    )
+    mcmc = MCMC(kernel, num_warmup=100, num_samples=3000, progress_bar=False)
     mcmc.run(jax.random.key(0))
-    mixing = Mixing.of(np.asarray(mcmc.get_samples(group_by_chain=True)["mean_z"]))
-    return f"{(time.perf_counter() - start) / ours:.1f} x, R-hat {mixing.r_hat:.3f}, ESS {mixing.ess:.0f}"
+    mean_z = np.asarray(mcmc.get_samples()["mean_z"])
+    seconds, mixing = time.process_time() - start, Mixing.of(mean_z.reshape(2, -1, mean_z.shape[1]))
+    return f"{seconds:.0f} s against {ours:.1f} s, R-hat {mixing.r_hat:.3f}, ESS {mixing.ess:.0f}"
 
 
 SAMPLERS = {
@@ -136,7 +136,7 @@ SAMPLERS = {
 
 if __name__ == "__main__":
     numpyro.enable_x64()
-    print(f"| Survey | {' | '.join(SAMPLERS)} | MCMC over fit |")
+    print(f"| Survey | {' | '.join(SAMPLERS)} | MCMC against fit |")
     with threadpool_limits(1):
         for name, (path, recipe) in CASES.items():
             survey = sczbayes.load(path)

@@ -1,6 +1,6 @@
 """The NumPyro model of one survey, for users' own samplers."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -69,7 +69,7 @@ class Model:
 class WhitenedModel:
     """A NumPyro model with one latent site, `whitened`, whose posterior is close to a standard normal.
 
-    `P`, `mean_z` and the other variables of a fit's posterior are deterministic sites.
+    `P`, `mean_z` and the other variables of a fit's posterior are deterministic sites, without gradients.
 
     Attributes:
         start: `whitened` at a draw of the posterior, for `numpyro.infer.init_to_value`.
@@ -90,11 +90,7 @@ class WhitenedModel:
         self._whitening = tuned.target.whitening(tuned.metric, tuned.target.quadratic(tuned.metric.centre))
         self.start, self.step_size = {"whitened": tuned.whitened[0]}, tuned.leg.step_size
         traced, constants = tuned.target.traced, tuned.target.constants
-        # NumPyro first runs a model step by step, which would compile each of a thousand operations.
-        self._potential = jax.jit(partial(whitened_potential, traced, constants, self._whitening))
-        self._records = jax.jit(
-            lambda whitened: traced(constants, tuned.metric.position(whitened))[1].records
-        )
+        self._traced_records = jax.jit(lambda x: traced(constants, tuned.metric.position(x))[1].records)
 
     def log_density(self, whitened: jax.Array) -> jax.Array:
         """Up to a constant, for samplers that take a JAX function."""
@@ -104,5 +100,20 @@ class WhitenedModel:
         anywhere = dist.ImproperUniform(dist.constraints.real, (), self._metric.centre.shape)
         whitened = numpyro.sample("whitened", anywhere)
         numpyro.factor("posterior", self.log_density(whitened))
-        for name, value in self._records(whitened).items():
+        for name, value in self._records(jax.lax.stop_gradient(whitened)).items():
             numpyro.deterministic(name, value)
+
+    # NumPyro first runs a model on plain arrays. Cached programs answer those calls, and spare a compilation.
+
+    def _potential(self, whitened: jax.Array) -> tuple[jax.Array, jax.Array]:
+        traced, arguments = self._target.traced, (self._target.constants, self._whitening, whitened)
+        if isinstance(whitened, jax.core.Tracer):
+            return whitened_potential(traced, *arguments)
+        return traced.program("gradient", whitened_potential)(*arguments)
+
+    def _records(self, whitened: jax.Array) -> dict[str, jax.Array]:
+        target = self._target
+        if isinstance(whitened, jax.core.Tracer):
+            return self._traced_records(whitened)
+        records = target.points(self._metric.position(np.asarray(whitened)[None])).records
+        return {name: values[0] for name, values in records.items()}
