@@ -1,7 +1,6 @@
-"""Does each recipe mend the paper's model? `python benchmarks/recipes.py DIR [REALISATIONS]`.
+"""Effects that the default lacks, and their recipes: `python benchmarks/recipes.py DIR [REALISATIONS]`.
 
-Each survey is simulated with one effect on, and fitted with and without the recipe, and with the default
-model. Run it again to resume.
+Each survey is simulated with one effect on, and fitted with and without the recipe. Run it again to resume.
 """
 
 import sys
@@ -9,28 +8,7 @@ from pathlib import Path
 
 import sczbayes
 
-THIN = {"z_range": [0.6, 0.8], "n_shells": 8, "n_tomographic": 4, "photo_sigma": 0.008, "spec_fraction": 0.03}
 CASES = {
-    "magnification": (
-        {
-            "z_range": [0.2, 1.4],
-            "n_shells": 8,
-            "n_tomographic": 4,
-            "photo_sigma": 0.04,
-            "slopes": 3.0,
-            "spec_slopes": 3.0,
-        },
-        {
-            "fitted slopes": "magnification",
-            "given slopes": {
-                "magnification": {"enabled": True, "photo_slopes": 3, "spec_slopes": 3, "slope_error": 0}
-            },
-        },
-    ),
-    "thin correlated shells": (
-        {**THIN, "correlated_shells": True},
-        {"measured": "neighbours", "theory": {"neighbours": {"enabled": True, "source": "theory"}}},
-    ),
     "galaxies outside": ({"outside": True, "photo_z": "gaussian"}, {"outer shells": "outer-shells"}),
     "imaging systematic": ({"systematic": 0.1, "spec_systematic": 0.1}, {"systematic": "systematic"}),
 }
@@ -41,11 +19,10 @@ def main(folder: Path, realisations: int) -> None:
     for number, (effect, (settings, models)) in enumerate(CASES.items()):
         survey = folder / f"survey-{number}"
         if not (survey / "survey.toml").exists():
-            sczbayes.simulate(directory=survey, mocks=40, trials=realisations, seed=20 + number, **settings)
+            sczbayes.simulate(directory=survey, mocks=40, trials=realisations, seed=22 + number, **settings)
         study = {
             "surveys": {effect: {"file": survey / "survey.toml", "stack": survey / "trials.npz"}},
-            "methods": {name: {"model": ["paper", model]} for name, model in {"paper": {}, **models}.items()}
-            | {"default": {}},
+            "methods": {name: {"model": model} for name, model in {"default": "default", **models}.items()},
         }
         result = sczbayes.run_study(study, folder / f"study-{number}", progress=True)
         for row in result.summary.itertuples():
