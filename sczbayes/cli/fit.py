@@ -70,10 +70,12 @@ def fit_and_save(survey_file: Path, folder: Path, **keywords: Any) -> None:
 
     with repeated_interrupt():
         result = fit(survey, checkpoint=folder / "checkpoint", **keywords)
-    if resumed := result.settings.get("resumed_draws"):
-        print(f"Resumed {resumed} draws from the checkpoint.", file=sys.stderr)
-    print(result)
-    result.save(folder)
+    try:
+        if resumed := result.settings.get("resumed_draws"):
+            print(f"Resumed {resumed} draws from the checkpoint.", file=sys.stderr)
+        print(result)
+    finally:  # a closed pipe, as after `| head`, must not cost the fit
+        result.save(folder)
     if result.settings["method"] == "bayes":
         from ..sampling.checkpoint import clear
 

@@ -29,6 +29,17 @@ def test_quiet_turns_progress_off(result, tmp_path, monkeypatch, command, flags)
     assert main([command, *survey, "-o", str(tmp_path), *flags]) == 1
 
 
+def test_a_closed_pipe_does_not_cost_the_fit(result, tmp_path, monkeypatch, no_drawing):
+    def closed(*_, **__):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("sczbayes.fitting.fit", lambda *_, **__: result)
+    monkeypatch.setattr("builtins.print", closed)
+    with pytest.raises(BrokenPipeError):
+        main(["fit", str(write_survey(result.survey, tmp_path)), "-o", str(tmp_path / "fit")])
+    assert (tmp_path / "fit" / "report.html").exists()
+
+
 def test_an_interrupt_during_a_collection_is_not_lost(monkeypatch):
     def press(*_):
         gc.callbacks.remove(press)
