@@ -65,6 +65,17 @@ def test_a_mean_that_rests_on_the_prior_is_named(small):
     assert warns(preview(noisy), "rests mainly on the prior")
 
 
+def test_the_bins_bias_makes_up_for_the_gain_in_the_samplers_coordinates(demo):
+    """Otherwise the two trade off along a ridge that bends with the learned scale, and chains crawl."""
+    problem = sczbayes.numpyro_model(demo)._problem
+    target, x = problem.target, problem.modes[[0, 0]]
+    x[1, target.layout.split(np.arange(x.shape[1]))["gains"]] += 1
+    state = target.points(x, details=True).details.state
+    gain = np.diff(np.log(state.gains.sc), axis=0).mean()
+    autos = np.diff(np.log(np.einsum("niib->nib", state.sc)), axis=0).mean()
+    assert gain > 0.1 and abs(autos) < 0.2 * gain
+
+
 def split_reference(survey):
     tables = [
         {

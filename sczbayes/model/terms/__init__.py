@@ -7,6 +7,7 @@ from .colour_scatter import ColourScatter
 from .distortion import Distortion
 from .fixed_scatter import FixedScatter
 from .flexible_scatter import FlexibleScatter
+from .gains import Gains
 from .kernel_scatter import KernelScatter
 from .magnification import Magnification
 from .matter_amplitudes import MatterAmplitudes
@@ -25,7 +26,8 @@ TERMS: tuple[type[Term], ...] = (
     ColourScatter,
     KernelScatter,
     FixedScatter,
-    # The general model: loadings, then their products.
+    # The general model: gains and loadings, then their products.
+    Gains,
     PhotoBias,
     ReferenceBias,
     Distortion,

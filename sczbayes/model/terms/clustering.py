@@ -1,7 +1,4 @@
-"""The correlations themselves: the product of the loadings with the matter table, times a gain in each band.
-
-The gains leave theory to give only the ratios between shells and between fields.
-"""
+"""The correlations themselves: the product of the loadings with the matter table, times the gains."""
 
 from typing import Self
 
@@ -12,27 +9,16 @@ import numpyro
 
 from ...data.bands import by_probe
 from ...forward import Array
-from ...loadings import Correlations, Loadings, Table, correlate, quadratic
+from ...loadings import Table, correlate, quadratic
 from ..state import State
 from ..term import Setting, Term, normal, static
+from .gains import FREE, typical_correlations
 from .reference_bias import TYPICAL as TYPICAL_SPEC_BIAS
-
-# Prior widths of ln(gain).
-OVERALL = 0.12  # sigma8^2 and Omega_m, which set lensing against clustering, are known to about this
-BY_BAND = 0.3  # non-linear growth and baryons change the shape of the matter power
-BY_PROBE = 0.03  # the two samples do not trace quite the same field
-OWN_SCALES = 0.2  # in place of that, where probes are measured at different scales
-FREE = 0.7  # where the data's units are not those of theory
-# Data that differ from theory by more than these factors, overall and between bands, are in other units.
-MOST_BIAS, MOST_BY_BAND = 12.0, 2.0
 
 
 class Clustering(Term):
     table: Table
     with_sc: bool = static()
-    log_unit: Array  # (group, band); the groups are SC, then each reference
-    root: Array  # (group x band, latent) of the gains' covariance
-    pick_group: Array  # (row, group) zeros and ones
     # For rows that estimate n(z) b(z): (row, reference) zeros and ones, and their units (row, photo, band).
     pick_estimates: Array | None
     estimate_unit: Array
@@ -45,48 +31,34 @@ class Clustering(Term):
         survey, bands, matter = setting.survey, setting.bands, setting.matter
         if matter is None:
             return None
-        table, n_bands, n_rows = matter.table(bands), len(bands.weights), len(survey.spec_rows)
-        groups = np.r_[np.zeros(survey.n_photo, int), 1 + survey.spec_sample if n_rows else []].astype(int)
-        estimates = survey.spec_normalised if n_rows else np.zeros(0, bool)
-        typical = Loadings(
-            np.full((n_bands, 1, 1), setting.recipe["magnification"]["bias"]),
-            np.full((n_bands, n_rows), TYPICAL_SPEC_BIAS),
-        )
-        expected = correlate(table, setting.start.P, typical)
-        log_unit, unknown = _units(setting, bands.stack(expected), groups[bands.first])
-
-        own = np.where(unknown, FREE, BY_PROBE if survey.shared_scales else OWN_SCALES)
-        by_band = np.kron(np.ones((len(own), 1)), BY_BAND * (np.eye(n_bands) - 1 / n_bands))
-        root = np.hstack([np.full((len(by_band), 1), OVERALL), by_band, np.diag(np.repeat(own, n_bands))])
+        table = matter.table(bands)
         shells = np.arange(-survey.n_shells, 0) + table.lensing.shape[1]
         pick_shell = np.eye(survey.n_shells)[survey.spec_rows]
-        pick_group = np.eye(len(own))[groups[survey.n_photo :]]
+        pick_estimates = estimate_unit = None
+        if len(pick_shell) and (estimates := survey.spec_normalised).any():
+            pick_reference = np.eye(len(survey.reference_names or ()))[survey.spec_sample]
+            pick_estimates = pick_reference * estimates[:, None]
+            estimate_unit = _estimate_units(setting, table, typical_correlations(setting, table).cz)
         return cls(
             table=table,
             with_sc=survey.sc is not None,
-            log_unit=log_unit,
-            root=np.linalg.cholesky(root @ root.T),
-            pick_group=pick_group,
-            pick_estimates=pick_group[:, 1:] * estimates[:, None] if estimates.any() else None,
-            estimate_unit=_estimate_units(setting, table, expected.cz) if estimates.any() else None,
+            pick_estimates=pick_estimates,
+            estimate_unit=estimate_unit,
             counts=np.ones(survey.n_photo) if survey.photo_counts is None else survey.photo_counts,
             shell_power=matter.shell_power(bands),
             slice_power=pick_shell[..., None] * np.abs(table.slices[0][..., shells]).transpose(1, 2, 0),
         )
 
     def __call__(self, state: State) -> State:
-        by_group = jnp.exp(
-            self.log_unit + (self.root @ normal("gains", len(self.root))).reshape(self.log_unit.shape)
-        )
-        loadings, by_row = state.loadings, self.pick_group @ by_group
-        cz = by_row[:, None]
+        assert state.gains is not None
+        loadings, cz = state.loadings, state.gains.cz
         if self.pick_estimates is not None:
             level = self.pick_estimates @ normal(
                 "estimate_level", self.pick_estimates.shape[1], len(self.counts)
             )
             estimate = self.estimate_unit * jnp.exp(FREE * level)[..., None] / loadings.spec_bias.T[:, None]
             cz = jnp.where(self.pick_estimates.sum(axis=1)[:, None, None] > 0, estimate, cz)
-        gains = Correlations(by_group[0], cz, by_row)
+        gains = state.gains._replace(cz=cz)
         state = state.replace(
             gains=gains, **correlate(self.table, state.P, loadings, _quadratic).times(gains)._asdict()
         )
@@ -97,7 +69,7 @@ class Clustering(Term):
         if self.with_sc:
             photo = numpyro.deterministic("C_photo", bias**2 * self.shell_power * gains.sc)
             state = state.reporting("C_photo", photo, "z", "band")
-        if len(by_row):
+        if len(cz):
             cross = jnp.sum(self.slice_power * bias, axis=1) * loadings.spec_bias.T * cz.mean(axis=1)
             state = state.reporting("C_cross", numpyro.deterministic("C_cross", cross), "spec_bin", "band")
         return state
@@ -129,22 +101,6 @@ def _quadratic_change(values: tuple[Array, Array], changes: tuple[Array, Array])
     spread = photo @ shells
     half = jnp.einsum("bif,bjf->ijb", changes[0], spread)
     return jnp.einsum("bif,bjf->ijb", photo, spread), half + half.swapaxes(0, 1)
-
-
-def _units(setting: Setting, expected: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """ln of the gains' medians (group, band), and (group,) whether theory does not know the data's units."""
-    survey, bands, n = setting.survey, setting.bands, setting.bands.n_measured
-    n_groups = 1 + len(survey.reference_names or ())
-    weight = bands.kept / np.where(bands.kept, np.einsum("pbb->pb", bands.blocks), 1)
-    members = np.eye(n_groups)[group[:n]].T
-    overlap, norm = (members @ (weight * expected * values)[:n] for values in (bands.values, expected))
-    measured = (overlap > 3 * np.sqrt(norm)) & (norm > 0)
-    log_ratio = np.log(np.where(measured, overlap, 1) / np.where(measured, norm, 1))
-    level = log_ratio.sum(axis=1, keepdims=True) / np.maximum(measured.sum(axis=1, keepdims=True), 1)
-    assert setting.matter is not None
-    unknown = (np.abs(level[:, 0]) > np.log(MOST_BIAS)) | (not setting.matter.has_units)
-    by_band, allowed = (log_ratio - level) * measured, np.log(MOST_BY_BAND) * setting.matter.has_units
-    return level * unknown[:, None] + by_band - np.clip(by_band, -allowed, allowed), unknown
 
 
 def _estimate_units(setting: Setting, table: Table, expected: np.ndarray) -> np.ndarray:

@@ -78,7 +78,9 @@ class PhotoBias(Term):
         shared = (self.shared @ normal("shared_bias", self.shared.shape[1])).reshape(self.mean.shape)
         log_bias = once(self.mean + shared + self.own_slope * normal("own_slope", n_photo)[:, None])
         # What the data measure best is each bin's correlation with itself.
-        seen = jnp.log(jnp.sum(self.power * (state.P.T * jnp.exp(log_bias)) ** 2, axis=1)) / 2
+        assert state.gains is not None
+        auto = jnp.sum(self.power * (state.P.T * jnp.exp(log_bias)) ** 2, axis=1)
+        seen = (jnp.log(auto) + jnp.log(state.gains.sc).mean()) / 2
         level = OWN_LEVEL * rough("own_bias", n_photo, offset=seen / OWN_LEVEL)
         by_band = (bias := jnp.exp(log_bias) * jnp.exp(level)[:, None])[None]
         if n_contrasts:
