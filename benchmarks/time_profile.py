@@ -1,23 +1,27 @@
 """Growth with bins and shells, and where the time goes, on one core: `python benchmarks/time_profile.py`."""
 
 import cProfile
-import pstats
 import timeit
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sczbayes
+from sczbayes.fitting.assemble import assemble
 from sczbayes.fitting.problem import Problem
+from sczbayes.fitting.run import set_up
 from sczbayes.sampling import nuts
 from sczbayes.sampling.geometry import laplace_metric
 from sczbayes.sampling.kernels import CHUNK, Leg
+from sczbayes.sampling.sampler import sample
+from sczbayes.sampling.warm_up import pilot, tune
 
 SIZES = ((6, 20), (10, 40), (20, 60))  # photo-z bins and shells, each with spectra: 141 to 1410 pairs
 SKY = {
     "mode": "gaussian",
     "z_range": [0.1, 1.6],
     "galaxies": 4e7,
+    "spec_fraction": 0.05,
     "theta_edges": np.geomspace(0.04, 1, 9).tolist(),
     "smooth_shells": True,
     "correlated_shells": True,
@@ -31,11 +35,11 @@ def stages(survey: sczbayes.Survey) -> str:
     """The seconds of a compiled fit, and the shares of its stages."""
     with cProfile.Profile() as profiler:
         converged = sczbayes.fit(survey, cores=1).summary["converged"]
-    profiles = pstats.Stats(profiler).get_stats_profile().func_profiles
-    mode, pilot, tune, sample, checks = (
-        profiles[name].cumtime for name in ("set_up", "pilot", "tune", "sample", "assemble")
+    spent = {entry.code: entry.totaltime for entry in profiler.getstats()}
+    mode, first, tuning, all_draws, checks = (
+        spent[stage.__code__] for stage in (set_up, pilot, tune, sample, assemble)
     )
-    seconds = np.array([mode, pilot + tune, sample - pilot - tune, checks])
+    seconds = np.array([mode, first + tuning, all_draws - first - tuning, checks])
     shares = " | ".join(f"{share:.0%}" for share in seconds / seconds.sum())
     return f"{seconds.sum():.0f}{'' if converged else ', not converged'} | {shares}"
 
