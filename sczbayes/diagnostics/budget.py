@@ -13,6 +13,8 @@ ORDERS = (("bias_evolution", "magnification", "tails"), ("magnification", "bias_
 TAIL_DISTANCE = 3.0  # in widths of a bin's core
 # Structure within a shell tilts its galaxies by about 15%, which moves their mean by this share of its width.
 WITHIN_SHELL = 0.04
+# The bias of 20 bins has about this many free modes. Each regressor needs some draws, or it fits their noise.
+MOST_BIAS_MODES, DRAWS_PER_MODE = 60, 20
 
 
 def error_budget(survey: Survey, records: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -23,14 +25,18 @@ def error_budget(survey: Survey, records: Mapping[str, np.ndarray]) -> dict[str,
     get only what is left after them.
     """
     draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in records.items()}
-    sources, parts = _sources(survey, draws), []
+    sources, bias_modes, parts = _sources(survey, draws), _bias_modes(draws), []
     for tomo, mean_z in enumerate(draws["mean_z"].T):
+        own = {name: values[:, tomo] for name, values in sources.items()}
+        own["bias_evolution"] = np.hstack([own["bias_evolution"], bias_modes])
+        source_of = np.repeat(list(own), [values.shape[1] for values in own.values()])
+        covariance = np.cov(np.column_stack([mean_z, *own.values()]).T, bias=True)
         lost = dict.fromkeys(sources, 0.0)
         for order in ORDERS:
-            known, before = np.ones((len(mean_z), 1)), mean_z.var()
-            for name in order:
-                known = np.hstack([known, sources[name][:, tomo]])
-                after = min(_unexplained(mean_z, known), before)
+            before = mean_z.var()
+            for n, name in enumerate(order, 1):
+                known = 1 + np.flatnonzero(np.isin(source_of, order[:n]))
+                after = min(_unexplained(covariance, known, len(mean_z)), before)
                 lost[name], before = lost[name] + (before - after) / len(ORDERS), after
         parts.append({"noise": mean_z.var() - sum(lost.values()), **lost})
     return {name: np.sqrt([max(part[name], 0.0) for part in parts]) for name in parts[0]}
@@ -72,12 +78,27 @@ def _sources(survey: Survey, draws: Mapping[str, np.ndarray]) -> dict[str, np.nd
     }
 
 
+def _bias_modes(draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    """(draw, mode) the leading changes of all bins' bias. Through SC, one bin's moves the others' means."""
+    n_draws = len(draws["P"])
+    if "photo_bias" not in draws:
+        return np.zeros((n_draws, 0))
+    # The weight keeps shells that hold no galaxies from taking up the modes.
+    weight = np.abs(draws["P"].mean(axis=0)) ** 0.25
+    changes = (weight * (_relative(draws["photo_bias"]) - 1)).reshape(n_draws, -1)
+    values, vectors = np.linalg.eigh(changes.T @ changes)
+    leading = vectors[:, values > 1e-10 * values[-1]][:, ::-1]
+    return changes @ leading[:, : min(MOST_BIAS_MODES, n_draws // DRAWS_PER_MODE)]
+
+
 def _relative(draws: np.ndarray) -> np.ndarray:
     return draws / draws.mean(axis=0)
 
 
-def _unexplained(values: np.ndarray, known: np.ndarray) -> float:
-    known = known / (np.abs(known).max(axis=0) + 1e-300)
-    coefficients, _, rank, _ = np.linalg.lstsq(known, values)
-    residual = values - known @ coefficients
-    return float(residual @ residual / max(len(values) - rank + 1, 1))
+def _unexplained(covariance: np.ndarray, known: np.ndarray, n_draws: int) -> float:
+    """Variable 0's variance after a regression on the variables `known`, allowing for their number."""
+    spread = np.sqrt(covariance[known, known]) + 1e-150
+    with_mean = covariance[known, 0] / spread
+    correlation = covariance[np.ix_(known, known)] / np.outer(spread, spread)
+    coefficients, _, rank, _ = np.linalg.lstsq(correlation, with_mean, rcond=1e-10)
+    return float(max(covariance[0, 0] - with_mean @ coefficients, 0) * n_draws / max(n_draws - rank, 1))

@@ -6,7 +6,7 @@ import numpyro.distributions as dist
 import pytest
 
 import sczbayes
-from sczbayes.diagnostics.budget import shell_width_error
+from sczbayes.diagnostics.budget import error_budget, shell_width_error
 
 SITES = {"bias_evolution": ("photo_bias", "spec_bias"), "magnification": ("photo_slopes", "spec_slopes")}
 
@@ -14,7 +14,7 @@ SITES = {"bias_evolution": ("photo_bias", "spec_bias"), "magnification": ("photo
 def refit(survey, values, held):
     def known(state):
         for name in sum(SITES.values(), ()):
-            width = np.full(1, 0.003 if name in held else 1e3)
+            width = np.full(1, 0.02 if name in held else 1e3)
             numpyro.sample(f"known_{name}", dist.Normal(state.results[name].value, width), obs=values[name])
 
     return sczbayes.fit(survey, model="preview", terms=[known], draws=3000)
@@ -32,7 +32,24 @@ def test_each_part_matches_a_refit_with_its_source_held(shared):
         )
         np.testing.assert_allclose(held, expected, rtol=0.3)
         assert np.mean(held / expected) == pytest.approx(1, abs=0.1)
-        assert np.min(expected / free.summary["mean_z_error"]) < 0.85
+        misses = np.log(np.divide(held, [expected, free.summary["mean_z_error"]]))
+        with_the_part, without_it = np.linalg.norm(misses, axis=1)
+        assert with_the_part < 0.7 * without_it
+
+
+@pytest.mark.parametrize("from_bias", [0.0, 0.008])
+def test_a_mean_that_another_bins_bias_moves_is_charged_to_the_bias(from_bias):
+    rng, shape = np.random.default_rng(3), (4, 1000)
+    survey = sczbayes.Survey(
+        z_edges=np.linspace(0, 1.2, 5), sc=np.ones((4, 4, 2)), sc_error=np.ones((4, 4, 2))
+    )
+    bias = rng.standard_normal((*shape, 4, 4))
+    mean_z = survey.z_mid + 0.006 * rng.standard_normal((*shape, 4))
+    mean_z[..., 0] += from_bias * bias[..., 1, 2]
+    P = np.broadcast_to(0.6 * np.eye(4) + 0.1, bias.shape)
+    budget = error_budget(survey, {"P": P, "mean_z": mean_z, "photo_bias": 1.5 + 0.1 * bias})
+    np.testing.assert_allclose(budget["bias_evolution"], [from_bias, 0, 0, 0], atol=5e-4)
+    np.testing.assert_allclose(budget["noise"], 0.006, rtol=0.04)
 
 
 def test_the_shells_part_covers_the_miss_of_their_centres():
