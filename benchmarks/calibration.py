@@ -42,8 +42,8 @@ def ranks(
     model = sczbayes.numpyro_model(survey, model=recipe)
     problem = model._problem  # the prior must stay the one that the truths were drawn from
     with jax.enable_x64(True):
-        drawn = Predictive(model, num_samples=n_fits)(jax.random.key(0), observed=False)
-        drawn = jax.tree.map(np.asarray, drawn)
+        predict = jax.jit(lambda key: Predictive(model, num_samples=n_fits)(key, observed=False))
+        drawn = jax.tree.map(np.asarray, predict(jax.random.key(0)))
     peak = problem.setting.start.P[:, 0].argmax()
     truths, plain = _quantities(survey, drawn, peak), problem.derived.target
     start = plain.position(problem.target.points(problem.modes[:1]))[0]

@@ -56,7 +56,7 @@ def test_stock_nuts_on_the_whitened_model_agrees_with_fit(small, small_fit, floa
 
 def test_prior_draws_are_those_of_predictive(small, small_fit, float64):
     model = sczbayes.numpyro_model(small, model="paper")
-    drawn = Predictive(model, num_samples=500)(jax.random.key(1), observed=False)
+    drawn = jax.jit(lambda key: Predictive(model, num_samples=500)(key, observed=False))(jax.random.key(1))
     for theirs, ours in zip(drawn["mean_z"].T, small_fit.tree["prior/mean_z"].values[0].T, strict=True):
         assert stats.ks_2samp(theirs, ours).pvalue > 0.002
     assert drawn["correlation"].shape == (500, len(model.data))

@@ -25,13 +25,14 @@ def float64():
 def test_reference_and_package_have_the_same_log_density(paper, paper_model):
     rng = np.random.default_rng(0)
     arguments = paper, paper_model.data, paper_model.covariance, paper_model.units, paper_model.spec_auto
+    plain = jax.jit(lambda sites: log_density(reference.model, arguments, {}, sites)[0])
+    ours = jax.jit(lambda sites: log_density(paper_model, (), {}, sites)[0])
     for _ in range(3):
         sites = {
             name: value + 0.3 * rng.normal(size=value.shape) for name, value in paper_model.start.items()
         }
         sites["columns"] = np.array([rng.dirichlet(500 * row + 1) for row in paper_model.start["columns"]])
-        expected = log_density(reference.model, arguments, {}, sites)[0]
-        assert log_density(paper_model, (), {}, sites)[0] == pytest.approx(float(expected), rel=1e-9)
+        assert ours(sites) == pytest.approx(float(plain(sites)), rel=1e-9)
 
 
 def test_log_gamma():

@@ -74,7 +74,7 @@ def test_sites_count_towards_convergence(lit, fitted):
 def test_a_checkpoint_tells_two_closures_apart(lit, fitted):
     _, folder, mean = fitted
     same, other = (
-        fit_paper(lit, terms=[stray_light, unused, known_mean(np.array(value))], checkpoint=folder)
+        fit_paper(lit, terms=[stray_light, unused, known_mean(np.array(value))], checkpoint=folder, draws=200)
         for value in (mean, mean + 0.001)
     )
     assert same.settings["resumed_draws"] > 800 and other.settings["resumed_draws"] == 0
