@@ -54,7 +54,7 @@ def assemble(given: dict[str, Any], document: dict[str, Any], path: Path, labels
         for key, spec in table.items():
             if key not in NEVER_FILES and isinstance(spec, str):
                 table[key] = read_array(spec, path.parent, f"{where}{key}")
-    _convert_slopes(given)
+    convert_slopes(given)
     layout = Layout(z_edges, len(z_edges) - 1, n_photo, given.get("theta_unit"))
     for _, table in tables:  # another tool's files may bring angles in degrees
         if layout.theta_unit is not None and table.keys() & {"theta", "theta_edges"}:
@@ -94,7 +94,7 @@ def _read_qp_files(given: dict[str, Any], folder: Path, n_photo: int, labels: di
             return
 
 
-def _convert_slopes(given: dict[str, Any]) -> None:
+def convert_slopes(given: dict[str, Any]) -> None:
     """Bring all slopes and their errors to our convention."""
     convention = given.pop("slope_convention", "alpha")
     check_choice("slope_convention", convention, SLOPE_CONVENTIONS)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from .survey_keys import LABELS, values_by_field
+from .survey_keys import LABELS, in_file_terms, values_by_field
 from .toml_file import read_toml
 
 if TYPE_CHECKING:
@@ -29,8 +29,7 @@ def load(path: str | Path) -> Survey:
 
         return assemble(given, document, path, labels)
     except InputError as error:
-        field, colon, rest = str(error).partition(":")
-        raise InputError(f"{path}: {labels.get(field, field)}{colon}{rest}") from None
+        raise InputError(f"{path}: {in_file_terms(error, labels)}") from None
 
 
 def write_survey(survey: Survey, directory: str | Path) -> Path:

@@ -64,6 +64,12 @@ def values_by_field(document: dict[str, Any], labels: dict[str, str]) -> dict[st
     return given
 
 
+def in_file_terms(error: InputError, labels: dict[str, str]) -> str:
+    """The message, with the field that it starts with replaced by the key that the file has for it."""
+    field, colon, rest = str(error).partition(":")
+    return f"{labels.get(field, field)}{colon}{rest}"
+
+
 def _check_placement(document: dict[str, Any]) -> None:
     """In TOML a key belongs to the last section above it, which surprises those who append one."""
     for name, keys in SECTIONS.items():

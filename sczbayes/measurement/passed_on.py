@@ -3,13 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from ..errors import check_choice
+from ..errors import InputError
 from ..io.arrays import read_array
-from ..io.survey_assembly import NEVER_FILES, SLOPE_CONVENTIONS
-from ..io.survey_keys import SECTIONS, SLOPE_KEYS, values_by_field
+from ..io.survey_assembly import NEVER_FILES, convert_slopes
+from ..io.survey_keys import SECTIONS, in_file_terms, values_by_field
 from ..probe_keys import COLOUR_KEYS
 from ..validation.binning import sky_area
-from ..validation.values import numbers
 
 PASSED_ON = {name: [*SECTIONS[name]] for name in ("magnification", "prior", "theory", "reference")}
 PASSED_ON["prior"] += COLOUR_KEYS
@@ -25,11 +24,10 @@ def passed_on(document: dict[str, Any], folder: Path) -> dict[str, Any]:
             if isinstance(value, str) and key not in NEVER_FILES:
                 table[key] = read_array(value, folder, labels.get(key, f"[prior] {key}"))
 
-    convention = fields.pop("slope_convention", "alpha")
-    check_choice("[magnification] convention", convention, SLOPE_CONVENTIONS)
-    factor, offset = SLOPE_CONVENTIONS[convention]
-    for key in fields.keys() & {*SLOPE_KEYS} if convention != "alpha" else ():
-        fields[key] = (factor * numbers(labels[key], fields[key]) + offset * key.endswith("slopes"))[()]
+    try:
+        convert_slopes(fields)
+    except InputError as error:
+        raise InputError(in_file_terms(error, labels)) from None
     if "area_deg2" in document:
         fields["area_deg2"] = sky_area(document["area_deg2"])
     return fields
