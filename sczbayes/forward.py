@@ -5,6 +5,8 @@ These pure functions take NumPy or JAX arrays, with any leading batch axes, and 
 
 from typing import Any
 
+import numpy as np
+
 Array = Any  # NumPy or JAX
 
 
@@ -23,7 +25,8 @@ def predict_cz(P: Array, C_cross: Array, rows: Array) -> Array:
 
 def namespace(array: Array) -> Any:
     """NumPy for NumPy's arrays, for which JAX would compile each operation; JAX's NumPy for its own."""
-    return array.__array_namespace__()
+    # The scalars of NumPy 2.0 do not name their namespace.
+    return np if isinstance(array, np.generic) else array.__array_namespace__()
 
 
 def once(x: Array) -> Array:
