@@ -15,9 +15,9 @@ from threadpoolctl import threadpool_limits
 from timing import SKIES
 
 import sczbayes
-from sczbayes.cores import usable_cores
 from sczbayes.fitting.problem import ANNEALING
 from sczbayes.fitting.run import GOALS
+from sczbayes.parallel.processors import usable_cores
 from sczbayes.sampling.chains import Chains
 from sczbayes.sampling.geometry import find_mode, recharted
 from sczbayes.sampling.likelihood import Likelihood

@@ -12,7 +12,7 @@ import numpy as np
 from timing import SKIES
 
 import sczbayes
-from sczbayes.validation.values import parse_bins
+from sczbayes.survey.validation.values import parse_bins
 
 KINDS = ("bao", "lrg", "maglim", "source")
 # The survey file and the keywords of `fit`; None takes the colours as they are.

@@ -14,7 +14,7 @@ import time
 from timing import MOCKS
 
 import sczbayes
-from sczbayes.cluster import connect
+from sczbayes.parallel.cluster import connect
 
 
 def study(realisations: int, seed: int) -> dict:

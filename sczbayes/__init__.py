@@ -10,7 +10,7 @@ _HOMES = {
     "Survey": "survey",
     "load": "io.survey_file",
     "fit": "fitting",
-    "Result": "fit_result",
+    "Result": "outputs.result",
     "numpyro_model": "fitting",
     "galaxy_bias": "estimators.bias",
     "measure": "measurement",
@@ -26,11 +26,11 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .estimators.bias import galaxy_bias as galaxy_bias
     from .exporters import export as export
-    from .fit_result import Result as Result
     from .fitting import fit as fit
     from .fitting import numpyro_model as numpyro_model
     from .io.survey_file import load as load
     from .measurement import measure as measure
+    from .outputs.result import Result as Result
     from .simulation import simulate as simulate
     from .simulation import simulate_catalogues as simulate_catalogues
     from .studies import run_study as run_study

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .result import FitRecord
+from .results.record import FitRecord
 
 __all__ = ["score"]
 

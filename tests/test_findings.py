@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from made_up import made_up_result
 from made_up_general import GALAXIES, QUASARS, general_result
 
-from sczbayes.findings import bin_list, limits, photo_range, spectra_ranges, uncovered_fraction
+from sczbayes.results.findings import bin_list, limits, photo_range, spectra_ranges, uncovered_fraction
 
 
 def test_the_leading_source_is_named_with_its_share_of_the_variance(general):

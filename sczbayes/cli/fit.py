@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
     names = [*shared.split(), "iterations", "clip_negative"]
     keywords = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
     if arguments.spec_bins is not None:
-        from ..validation.values import parse_bins
+        from ..survey.validation.values import parse_bins
 
         keywords["spec_bins"] = parse_bins(arguments.spec_bins)
     if recipes := [*(arguments.model or []), *map(parse_setting, arguments.set)]:

@@ -10,9 +10,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ..errors import InputError
-    from ..fit_result import Result
     from ..outputs.folder import write_derived
     from ..outputs.posterior_file import FILE_NAME
+    from ..outputs.result import Result
 
     path = arguments.folder
     result = Result.load(path)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Literal
 
-from ..forward import Array
+from ..common.arrays import Array
 
 SHORT_SIDE, LONG_SIDE = 32, 128
 LEAST_SIDE = 3  # thinner products are faster as plain sums, which merge with their neighbours

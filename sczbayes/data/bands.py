@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
-from ..loadings import Correlations
-from ..rough_nz import overlaps
-from ..samples import sample_covariance, stack_pairs
-from ..scales import Scales
 from ..survey import Survey
+from ..survey.pair_order import sample_covariance, stack_pairs
+from ..survey.rough_nz import overlaps
+from ..survey.scales import Scales
+from ..theory.loadings import Correlations
 from .autos import usable_autos
 
 # Up to this many points a band is nearly free, because the precision matrix stays in a core's cache.

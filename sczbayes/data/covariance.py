@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from ..errors import InputError
-from ..samples import deviations, sample_covariance, stack_pairs
 from ..survey import Survey
+from ..survey.pair_order import deviations, sample_covariance, stack_pairs
 from .bands import Bands
 from .gaussian import Formula, missing_keys, scaled_gaussian
 

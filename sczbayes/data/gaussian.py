@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..forward import Array
+from ..common.arrays import Array
 from ..survey import Survey
 from .bands import Bands, leading_band
 from .spectrum import SQUARE_DEGREE, scale_kernels

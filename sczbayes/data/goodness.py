@@ -6,21 +6,13 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..forward import predict_cz, predict_sc
-from ..rough_nz import overlaps
-from ..samples import stack_pairs
-from ..scales import Scales
 from ..survey import Survey
+from ..survey.pair_order import stack_pairs
+from ..survey.rough_nz import overlaps
+from ..survey.scales import Scales
+from ..theory.paper_equations import predict_cz, predict_sc
 from .misfit import misfit_causes
-from .pairs import (
-    has_errors,
-    pair_correlations,
-    pair_errors,
-    pair_names,
-    pair_numbers,
-    pair_scales,
-    ratio,
-)
+from .pairs import has_errors, pair_correlations, pair_errors, pair_names, pair_numbers, pair_scales, ratio
 
 # Each test (all data, the worst pair, the worst point) fails below this probability.
 FALSE_ALARM = 0.002

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import InputError
-from ..loadings import Loadings, Table, photo_loadings
-from ..rough_nz import overlaps
-from ..scales import Scales
 from ..survey import Survey
+from ..survey.rough_nz import overlaps
+from ..survey.scales import Scales
 from ..theory import (
     CONVERGENCE,
     DENSITY,
@@ -20,6 +19,7 @@ from ..theory import (
     lensing_weights,
     multipole_operator,
 )
+from ..theory.loadings import Loadings, Table, photo_loadings
 from .bands import Bands
 
 MAX_WINDOWS = 250  # the table over them takes 340 MB

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..samples import stack_pairs
 from ..survey import Survey
+from ..survey.pair_order import stack_pairs
 from .pairs import has_errors, pair_correlations, pair_errors, ratio
 
 _SQUARE_DEGREE = np.radians(1) ** 2

@@ -7,8 +7,8 @@ the modes of the smaller of their areas, which is taken to lie within the larger
 import numpy as np
 from scipy.special import j1
 
-from ..scales import Scales
 from ..survey import Survey
+from ..survey.scales import Scales
 from ..theory import ELL
 from .bands import Bands
 from .gaussian import Formula

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .. import samples
-from ..samples import stack_pairs
-from ..scales import Scales
 from ..survey import Survey
+from ..survey import pair_order as samples
+from ..survey.pair_order import stack_pairs
+from ..survey.scales import Scales
 
 
 def pair_numbers(survey: Survey) -> dict[str, np.ndarray]:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from ..model.cores import Cores, covered
-from ..rough_nz import overlaps
+from ..model.bin_cores import Cores, covered
 from ..survey import Survey
+from ..survey.rough_nz import overlaps
 
 ORDERS = (("bias_evolution", "magnification", "tails"), ("magnification", "bias_evolution", "tails"))
 TAIL_DISTANCE = 3.0  # in widths of a bin's core

@@ -11,7 +11,7 @@ from ..data.goodness import shared_variance
 from ..data.spec_sample import nearby_lags, shell_correlations, shell_lags, spec_pairs
 from ..sampling.sampler import MAX_DIVERGENT_SHARE
 from ..survey import Survey
-from .comparison import Comparison
+from .banded_data import BandedData
 
 Check = dict[str, Any]
 
@@ -25,12 +25,12 @@ def check(passed: bool | None, message: str, **figures: Any) -> Check:
     return {"passed": None if passed is None else bool(passed), "message": message, **figures}
 
 
-def _excess_variance(data: Comparison) -> float:
+def _excess_variance(data: BandedData) -> float:
     """How many times more sums over the data vary than a covariance without all its correlations says."""
     return {"diagonal": 3.0, "block": shared_variance(data.survey)}.get(data.covariance.source, 1.0)
 
 
-def posterior_predictive(data: Comparison, prediction: np.ndarray, chi2: float, dof: float) -> Check:
+def posterior_predictive(data: BandedData, prediction: np.ndarray, chi2: float, dof: float) -> Check:
     """Do the banded data look like the model's own replicas, overall and pair by pair? (draw, point)."""
     covariance, likelihood = data.covariance, data.likelihood
     residuals = likelihood.data - prediction
@@ -76,7 +76,7 @@ def posterior_predictive(data: Comparison, prediction: np.ndarray, chi2: float, 
 
 
 def probe_tension(
-    data: Comparison, P: np.ndarray, cz_of: Callable[[np.ndarray], np.ndarray], prediction: np.ndarray
+    data: BandedData, P: np.ndarray, cz_of: Callable[[np.ndarray], np.ndarray], prediction: np.ndarray
 ) -> Check:
     """A score test of whether CZ would prefer its own n(z): shifted, wider, or with more outliers.
 
@@ -154,7 +154,7 @@ def shell_order(survey: Survey, P: np.ndarray) -> Check:
     return check(True, "Photo-z rises with true redshift, so no shells are swapped.")
 
 
-def shell_independence(data: Comparison, survey: Survey, effects: Collection[str]) -> Check:
+def shell_independence(data: BandedData, survey: Survey, effects: Collection[str]) -> Check:
     """Do different spectroscopic shells correlate? `survey` holds them even if the fit used SC alone."""
     same_scales = survey.n_scales == data.survey.n_scales
     pairs = spec_pairs(survey, data.bands) if same_scales else None

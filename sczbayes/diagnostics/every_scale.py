@@ -6,9 +6,9 @@ import numpy as np
 
 from ..data.bands import Bands
 from ..data.matter import Matter
-from ..loadings import Correlations, Loadings, correlate
-from ..samples import stack_pairs
-from .comparison import Comparison
+from ..survey.pair_order import stack_pairs
+from ..theory.loadings import Correlations, Loadings, correlate
+from .banded_data import BandedData
 
 # Within a band the theory's shape is only approximate. These are the prior widths of what may differ at each
 # scale: a probe's amplitude, its trend with redshift, each sample's bias, and the lensing or an added term.
@@ -25,7 +25,7 @@ class Fit(NamedTuple):
     additions: list[np.ndarray]  # each (pair, band)
 
 
-def at_every_scale(data: Comparison, matter: Matter, fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
+def at_every_scale(data: BandedData, matter: Matter, fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
     """The model and its part from lensing, both (pair, d), and how many more parameters that took."""
     bands, n, loadings = data.bands, data.bands.n_measured, fit.loadings.over_bands()
     ones = np.ones((data.survey.n_scales, 1))
@@ -67,7 +67,7 @@ def _ramps(bands: Bands) -> np.ndarray:
     return ramps
 
 
-def _patterns(data: Comparison, P: np.ndarray) -> np.ndarray:
+def _patterns(data: BandedData, P: np.ndarray) -> np.ndarray:
     """(pattern, pair) relative changes of the model, each the size of its prior."""
     survey, bands, n = data.survey, data.bands, data.bands.n_measured
     z, probe = survey.z_mid @ P, np.zeros(survey.n_photo)
@@ -82,7 +82,7 @@ def _patterns(data: Comparison, P: np.ndarray) -> np.ndarray:
     return np.vstack([AMPLITUDE * probes, *trends, BIAS * (samples[:, first] + samples[:, second])])
 
 
-def _fitted(data: Comparison, patterns: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, float]:
+def _fitted(data: BandedData, patterns: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, float]:
     """The best change (pair, d) from the patterns, fitted at each scale, and the parameters used."""
     values = stack_pairs(data.survey.sc, data.survey.cz)
     measured, (n_patterns, n_pairs, d) = np.isfinite(values), patterns.shape

@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from .comparison import Comparison
+from .banded_data import BandedData
 
 
 def predictive_groups(
-    compared: Comparison, prediction: np.ndarray, rng: np.random.Generator
+    compared: BandedData, prediction: np.ndarray, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     """ArviZ's groups, from the model's data vector at each draw (chain, draw, point).
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from ..data.bands import by_probe, pair_blocks
 from ..data.goodness import Goodness, best_model, goodness_of_fit
-from ..samples import stack_pairs
-from .comparison import Comparison
+from ..survey.pair_order import stack_pairs
+from .banded_data import BandedData
 
 
 def unbanded_goodness(
-    compared: Comparison, R: np.ndarray, terms: list[np.ndarray], n_parameters: float
+    compared: BandedData, R: np.ndarray, terms: list[np.ndarray], n_parameters: float
 ) -> Goodness:
     """Test the mean P (or R) against all the data, refitting the amplitudes at each scale.
 

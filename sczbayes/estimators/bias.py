@@ -6,9 +6,9 @@ import xarray as xr
 from ..data.shell_matter import with_matter
 from ..errors import InputError
 from ..metrics import half_width
-from ..result import FitRecord
+from ..results.record import FitRecord
 from ..survey import Survey
-from ..validation.values import increasing, numbers
+from ..survey.validation.values import increasing, numbers
 from .amplitude import auto_bias, multiple_of, require_matter, spec_bias
 from .random_runs import fit_point
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.pairs import has_errors, pair_errors, pair_numbers, ratio
-from ..forward import predict_cz, predict_sc
-from ..samples import stack_pairs
 from ..survey import Survey
+from ..survey.pair_order import stack_pairs
+from ..theory.paper_equations import predict_cz, predict_sc
 
 
 @dataclass(frozen=True)

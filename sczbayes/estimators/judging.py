@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..data.goodness import Goodness, best_model, goodness_of_fit
-from ..forward import predict_cz, predict_sc
-from ..samples import stack_pairs
 from ..survey import Survey
+from ..survey.pair_order import stack_pairs
+from ..theory.paper_equations import predict_cz, predict_sc
 
 
 def judge_p(survey: Survey, P: np.ndarray) -> Goodness:

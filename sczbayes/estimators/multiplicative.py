@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..samples import stack_pairs
 from ..survey import Survey
+from ..survey.pair_order import stack_pairs
 from .cost import (
     Lowest,
     Problem,

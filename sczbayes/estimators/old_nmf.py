@@ -6,7 +6,7 @@ the errors, which only choose the iterate that is kept.
 
 import numpy as np
 
-from ..forward import predict_sc
+from ..theory.paper_equations import predict_sc
 from .cost import Lowest, Problem, Runs, unsigned_parts
 from .multiplicative import FLOOR, normalised_update
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..data.pairs import has_errors, pair_correlations, pair_errors
 from ..errors import InputError, check_choice
-from ..samples import deviations, joint_vector, stack_pairs
 from ..survey import Survey
+from ..survey.pair_order import deviations, joint_vector, stack_pairs
 
 # What replaces a negative measurement in the paper, when asked. It suits w(theta), which peaks near 0.1.
 _TINY_POSITIVE = 1e-5

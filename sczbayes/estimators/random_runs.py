@@ -10,12 +10,12 @@ import numpy as np
 from ..data.pairs import has_errors, pair_numbers
 from ..data.shell_matter import with_matter
 from ..errors import InputError, check_choice, check_keys
-from ..result import FitRecord, build_result
-from ..samples import stack_pairs
+from ..results.record import FitRecord, build_result
 from ..survey import Survey
-from ..validation.layout import all_scales
-from ..validation.limits import check_count, check_memory
-from ..validation.values import vector, whole_number
+from ..survey.pair_order import stack_pairs
+from ..survey.validation.layout import all_scales
+from ..survey.validation.limits import check_count, check_memory
+from ..survey.validation.values import vector, whole_number
 from . import METHODS
 from .amplitude import require_matter, spec_bias
 from .cost import Problem, Runs, inverse_variance

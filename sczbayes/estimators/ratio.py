@@ -7,11 +7,11 @@ import numpy as np
 
 from ..data.pairs import ratio
 from ..errors import InputError, check_choice, check_keys
-from ..result import FitRecord, build_result
-from ..rough_nz import centre_and_width, overlaps
+from ..results.record import FitRecord, build_result
 from ..survey import Survey
-from ..validation.limits import check_memory
-from ..validation.values import positive_number, whole_number
+from ..survey.rough_nz import centre_and_width, overlaps
+from ..survey.validation.limits import check_memory
+from ..survey.validation.values import positive_number, whole_number
 from . import ratio_terms
 from .perturb import Perturber
 from .run_summary import ignored_inputs, run_summary

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..data.pairs import pair_correlations, pair_errors, pair_numbers, ratio
-from ..scales import Scales
 from ..survey import Survey
+from ..survey.scales import Scales
 from ..theory import DENSITY, MICE, Cosmology, angle_operator, field_spectra, multipole_operator
 from .amplitude import multiple_of
 

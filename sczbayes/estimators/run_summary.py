@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..metrics import half_width
-from ..result import reference_mean_z
+from ..results.record import reference_mean_z
 from ..survey import Survey
 
 _OUTSIDE_KNOWLEDGE = {

@@ -5,8 +5,8 @@ from numbers import Real
 import numpy as np
 
 from ..errors import InputError
-from ..scales import Scales
 from ..survey import Survey
+from ..survey.scales import Scales
 
 
 def covered_photo_bins(survey: Survey) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ..errors import InputError, check_choice
 
 if TYPE_CHECKING:
-    from ..result import FitRecord
+    from ..results.record import FitRecord
 
 # format -> (module, function), imported on use: each needs a different library.
 FORMATS = {
@@ -47,7 +47,7 @@ def export(
 
     from ..outputs.folder import DERIVED_FILES, FILE_NAME
     from ..outputs.posterior_file import read_posterior
-    from ..result import FitRecord
+    from ..results.record import FitRecord
     from .sample import Sample
 
     path = Path(path)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..result import FitRecord, central_nz, flat_draws, strict_json
-from ..verdict import judge
+from ..results.record import FitRecord, central_nz, flat_draws, strict_json
+from ..results.verdict import judge
 from ..version import __version__
 from .grid import centres
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..io.atomic import atomic_path, write_text
 from ..outputs.folder import write_numbers
-from ..result import strict_json
+from ..results.record import strict_json
 from .grid import centres
 from .sample import Sample
 

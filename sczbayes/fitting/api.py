@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, check_choice, check_keys
 from ..estimators import METHODS as POINT_METHODS
 from ..survey import Survey
-from ..validation.values import whole_number
+from ..survey.validation.values import whole_number
 from .recipe import RecipeSource, load_recipe
 
 if TYPE_CHECKING:
-    from ..fit_result import Result
     from ..model.state import State
-    from ..result import FitRecord
+    from ..outputs.result import Result
+    from ..results.record import FitRecord
     from .public_model import Model
 
 METHODS = ("bayes", *POINT_METHODS)
@@ -114,7 +114,7 @@ def fit(
 
 
 def _public(record: "FitRecord") -> "Result":
-    from ..fit_result import Result
+    from ..outputs.result import Result
 
     return Result(record.tree, record.survey)
 

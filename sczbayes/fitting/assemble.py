@@ -17,13 +17,13 @@ from ..diagnostics.colours import colour_tension
 from ..diagnostics.every_scale import Fit, at_every_scale
 from ..diagnostics.predictive import predictive_groups
 from ..diagnostics.unbanded import unbanded_goodness
-from ..forward import predict_cz
-from ..loadings import Correlations, correlate
 from ..model.state import State
-from ..result import FitRecord, build_result, redshift_draws, reference_mean_z
-from ..samples import stack_pairs
+from ..results.record import FitRecord, build_result, redshift_draws, reference_mean_z
 from ..sampling.sampler import Sample
 from ..survey import Survey
+from ..survey.pair_order import stack_pairs
+from ..theory.loadings import Correlations, correlate
+from ..theory.paper_equations import predict_cz
 from .caveats import assumptions, caveats, convergence_warnings, uses_colours
 from .problem import Problem, chi2_at
 

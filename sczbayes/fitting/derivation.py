@@ -15,8 +15,7 @@ from numpyro.distributions.transforms import biject_to
 from numpyro.primitives import Messenger
 from scipy import special
 
-from ..forward import Array
-from ..hints import Hint, Scale, Simplex, Typical, Values
+from ..common.arrays import Array
 from ..model import joint
 from ..model.state import State
 from ..model.term import OFFSET, Term
@@ -24,6 +23,7 @@ from ..model.user_terms import OWNER, UserTerm, refusal
 from ..sampling.chart import plain_chart, position
 from ..sampling.checkpoint import digest
 from ..sampling.density import Density, Evaluation, Reader
+from ..sampling.hints import Hint, Scale, Simplex, Typical, Values
 from ..sampling.likelihood import Likelihood
 from ..sampling.target import Target, to_device
 

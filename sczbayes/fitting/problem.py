@@ -10,20 +10,20 @@ import numpy as np
 from ..data.bands import Bands, banded_survey, make_bands
 from ..data.gaussian import Fitted
 from ..data.matter import build_matter
-from ..diagnostics.comparison import Comparison
+from ..diagnostics.banded_data import BandedData
 from ..errors import InputError
 from ..estimators.multiplicative import starting_points
-from ..hints import Values
 from ..model import columns
 from ..model.cosmology import cosmology_of
 from ..model.term import Recipe, Setting, Term
 from ..model.terms import build_terms
 from ..model.user_terms import TermFunction, UserTerm
 from ..sampling.geometry import Mapper, constrained_parameters, find_mode, recharted, with_likely_scales
+from ..sampling.hints import Values
 from ..sampling.nuts import Transition
 from ..sampling.target import Target, to_device
 from ..survey import Survey
-from .comparing import Comparer, Weights, inflated, observations
+from .banding import Banding, Weights, inflated, observations
 from .derivation import Derived, derive
 
 N_STARTS = 8
@@ -38,7 +38,7 @@ ANNEALING = (0.03, 0.2, 1.0)
 class Problem:
     setting: Setting
     terms: tuple[Term, ...]
-    data: Comparison
+    data: BandedData
     derived: Derived
     target: Target
     modes: np.ndarray  # (mode, size), best first
@@ -56,8 +56,8 @@ def prepare(
 ) -> Problem:
     """Band the data, descend from the multiplicative update, and build the covariance from that fit."""
     setting, estimates = setting_of(survey, recipe, seed)
-    comparer, users = Comparer.of(setting, form, weights), tuple(map(UserTerm, user_terms))
-    terms, data = build_terms(setting), comparer.first()
+    banding, users = Banding.of(setting, form, weights), tuple(map(UserTerm, user_terms))
+    terms, data = build_terms(setting), banding.first()
     starts = [_start(terms, P) for P in estimates]
     derived = derive(((*terms, *users), observations(data)), starts[0], data.likelihood, seed)
     target = derived.target
@@ -73,7 +73,7 @@ def prepare(
     rough = np.array([x for x, _ in sorted(mapper(descend, starts), key=lambda mode: mode[1])])
     points = target.points(rough, details=True)
     P, state = points.records["P"], jax.tree.map(lambda values: values[0], points.details.state)
-    data = comparer.final(state, constrained_parameters(target, rough[0]) if survey.n_realisations else 0.0)
+    data = banding.final(state, constrained_parameters(target, rough[0]) if survey.n_realisations else 0.0)
     # Now that the cores of the bins are known, the priors can tell them from the tails.
     setting = setting._replace(start=setting.start._replace(P=P[0]))
     terms = build_terms(setting)
@@ -130,7 +130,7 @@ def _start(terms: Sequence[Term], P: np.ndarray) -> Values:
     return {name: value for term in terms for name, value in term.start(P).items()}
 
 
-def with_constants(target: Target, terms: Sequence[Term | UserTerm], data: Comparison) -> Target:
+def with_constants(target: Target, terms: Sequence[Term | UserTerm], data: BandedData) -> Target:
     """With other constants of the same shapes, which needs no compilation."""
     constants = to_device((tuple(terms), observations(data)))
     return target.changed(density=replace(target.density, constants=constants), likelihood=data.likelihood)

@@ -11,11 +11,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from ..cores import usable_cores
 from ..data.shell_matter import with_matter
 from ..estimators.weights import point_weights
 from ..model.user_terms import TermFunction
-from ..result import FitRecord
+from ..parallel.processors import usable_cores
+from ..results.record import FitRecord
 from ..sampling import numpyro_nuts, nuts
 from ..sampling.chains import Chains
 from ..sampling.convergence import Mixing

@@ -5,7 +5,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from ..result import FitRecord, is_trusted, strict_json
+from ..results.record import FitRecord, is_trusted, strict_json
 from .recipe import Recipe
 
 # Factors on the recipe's own values. The last two keys act on the flat and given priors.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..errors import InputError, suggestion
-from ..validation.limits import check_memory
+from ..survey.validation.limits import check_memory
 from .text import opening
 from .toml_file import resolve
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, check_choice, check_keys, suggestion
-from ..validation.binning import DEGREES_PER
+from ..survey.validation.binning import DEGREES_PER
 from .delimited import HEAD_LINES, Table, column_name, find_table
 from .points import Layout, Point, first_bin, survey_fields
 from .text import read_text

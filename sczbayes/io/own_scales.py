@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..samples import joint_vector
-from ..scales import Scales
 from ..survey import Survey
+from ..survey.pair_order import joint_vector
+from ..survey.scales import Scales
 
 
 def with_own_scales(survey: Survey) -> Survey:

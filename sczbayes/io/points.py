@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..samples import joint_vector
-from ..validation.limits import check_memory, check_points
+from ..survey.pair_order import joint_vector
+from ..survey.validation.limits import check_memory, check_points
 
 SAME_SCALE = 0.05  # relative
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, require
-from ..validation.limits import check_memory
+from ..survey.validation.limits import check_memory
 from .containers import container_of, damaged
 from .toml_file import resolve
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice, suggestion
-from ..validation.binning import DEGREES_PER
-from ..validation.limits import MAX_ARRAY_BYTES, check_count, check_memory
-from ..validation.values import bin_numbers
+from ..survey.validation.binning import DEGREES_PER
+from ..survey.validation.limits import MAX_ARRAY_BYTES, check_count, check_memory
+from ..survey.validation.values import bin_numbers
 from .containers import container_of, damaged, is_gzipped, open_bytes
 from .points import Layout, Point, common_scales, survey_fields
 from .sacc_windows import responses, window_scales

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..rough_nz import centre_and_width
-from ..scales import Scales
+from ..survey.rough_nz import centre_and_width
+from ..survey.scales import Scales
 
 _SLOPES = {"ell": -1.2, "theta": -0.8}  # of a typical signal, which weighs windows that differ in shape
 _LARGEST_SHAPE_FACTOR = 1.25

@@ -8,9 +8,9 @@ import numpy as np
 from ..data.shell_matter import with_matter
 from ..errors import InputError, check_choice
 from ..survey import Survey
-from ..validation.binning import DEGREES_PER, in_degrees, photo_binning
-from ..validation.uncertainties import ERROR_FIELDS
-from ..validation.values import increasing, numbers
+from ..survey.validation.binning import DEGREES_PER, in_degrees, photo_binning
+from ..survey.validation.uncertainties import ERROR_FIELDS
+from ..survey.validation.values import increasing, numbers
 from . import cute_files, long_table, qp_files, sacc_file, treecorr_files, yaw_files
 from .arrays import read_array
 from .own_scales import with_own_scales

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..errors import InputError, check_keys
-from ..probe_keys import COLOUR_KEYS, CZ_KEYS, SCALE_KEYS
+from ..survey.probe_keys import COLOUR_KEYS, CZ_KEYS, SCALE_KEYS
 from .toml_file import section
 
 TOP_LEVEL = (

@@ -10,10 +10,10 @@ import numpy as np
 import tomli_w
 
 from ..errors import InputError
-from ..probe_keys import CZ_KEYS
-from ..scales import Scales
 from ..survey import Survey
-from ..validation.scale_keys import scale_table
+from ..survey.probe_keys import CZ_KEYS
+from ..survey.scales import Scales
+from ..survey.validation.scale_keys import scale_table
 from .atomic import atomic_path, write_text
 from .survey_keys import SECTIONS, TOP_LEVEL
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice
-from ..validation.binning import DEGREES_PER
-from ..validation.limits import check_memory
+from ..survey.validation.binning import DEGREES_PER
+from ..survey.validation.limits import check_memory
 from .containers import container_of, damaged
 from .delimited import number_rows
 from .pair_files import PATTERN_KEYS, Correlation, read_pairs

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..validation.slices import SAME_EDGE
+from ..survey.validation.slices import SAME_EDGE
 from .delimited import number_rows
 from .points import Layout
 from .text import read_text

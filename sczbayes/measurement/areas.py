@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..validation.binning import FULL_SKY_DEG2
+from ..survey.validation.binning import FULL_SKY_DEG2
 from .matching import VOID_GALAXIES, check_inside
 from .tracers import Tracers
 

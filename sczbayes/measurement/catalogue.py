@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.delimited import plain
-from ..validation.limits import MAX_BINS, check_count
+from ..survey.validation.limits import MAX_BINS, check_count
 from .columns import read_columns
 from .source import SPARE_Z, Source, check_rows
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import InputError, require
 from ..io.containers import container_of, damaged
-from ..validation.binning import DEGREES_PER
+from ..survey.validation.binning import DEGREES_PER
 from .binary_tables import read_fits, read_hdf5, read_parquet
 from .source import Column, Source
 from .text_tables import read_text_table

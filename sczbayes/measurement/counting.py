@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..cluster import connect
 from ..errors import require
+from ..parallel.cluster import connect
 from .pairs import Binning, count_pairs, forget_trees
 from .sample import Sample, digest_of
 from .store import Store

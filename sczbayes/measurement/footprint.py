@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..errors import InputError
-from ..validation.binning import FULL_SKY_DEG2
+from ..survey.validation.binning import FULL_SKY_DEG2
 from .catalogue import Catalogue
 from .pairs import treecorr_on
 from .sample import digest_of

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import require
-from ..scales import Scales
+from ..survey.scales import Scales
 from .sample import Sample
 
 ARC_BEYOND_DEG = 5.0  # below this, TreeCorr's faster chords are within 0.04% of the arcs

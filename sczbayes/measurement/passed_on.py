@@ -7,8 +7,8 @@ from ..errors import InputError
 from ..io.arrays import read_array
 from ..io.survey_assembly import NEVER_FILES, convert_slopes
 from ..io.survey_keys import SECTIONS, in_file_terms, values_by_field
-from ..probe_keys import COLOUR_KEYS
-from ..validation.binning import sky_area
+from ..survey.probe_keys import COLOUR_KEYS
+from ..survey.validation.binning import sky_area
 
 PASSED_ON = {name: [*SECTIONS[name]] for name in ("magnification", "prior", "theory", "reference")}
 PASSED_ON["prior"] += COLOUR_KEYS

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..cores import usable_cores
 from ..errors import InputError, require
 from ..io.survey_file import write_survey
 from ..io.toml_file import read_toml
+from ..parallel.processors import usable_cores
 from ..survey import Survey
-from ..validation.binning import tomographic_groups
-from ..validation.values import whole_number
+from ..survey.validation.binning import tomographic_groups
+from ..survey.validation.values import whole_number
 from .areas import overlap, photo_area
 from .correlation import needed_counts
 from .counting import count_all

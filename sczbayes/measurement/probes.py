@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..samples import deviations
-from ..validation.limits import check_memory, check_points
+from ..survey.pair_order import deviations
+from ..survey.validation.limits import check_memory, check_points
 from .correlation import MIN_EXPECTED_PAIRS, Tracer, correlation
 from .counting import Counts
 from .pairs import Binning

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError, check_choice, check_keys
 from ..io.toml_file import text_value
-from ..validation.binning import DEGREES_PER
-from ..validation.values import positive_number, whole_number
+from ..survey.validation.binning import DEGREES_PER
+from ..survey.validation.values import positive_number, whole_number
 from .mask import ORDERINGS, MaskFile
 from .source import SPARE_Z, Source, find_files, text_list
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import InputError, check_choice, check_keys
 from ..io.toml_file import section, text_value
-from ..scales import Scales
+from ..survey.scales import Scales
+from ..survey.validation.binning import in_degrees, photo_binning, sky_area
+from ..survey.validation.limits import MAX_PATCHES, check_count
+from ..survey.validation.values import increasing, positive_number, whole_number
 from ..theory import MICE, Cosmology
-from ..validation.binning import in_degrees, photo_binning, sky_area
-from ..validation.limits import MAX_PATCHES, check_count
-from ..validation.values import increasing, positive_number, whole_number
 from .pairs import Binning
 from .passed_on import PASSED_ON, passed_on
 from .sample_settings import SAMPLE_KEYS, SampleSettings, parse_sample

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError, suggestion
 from ..io.text import opening
 from ..io.toml_file import resolve, text_value
-from ..validation.limits import MAX_ROWS, check_count
+from ..survey.validation.limits import MAX_ROWS, check_count
 
 SPARE_Z = "spare z"  # the role of redshifts that randoms have under a name which the user did not give
 

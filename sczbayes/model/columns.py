@@ -8,10 +8,11 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from ..forward import Array, once
-from ..hints import Hint, Simplex, Values
-from ..rough_nz import overlaps
+from ..common.arrays import Array
+from ..compiling.barrier import once
+from ..sampling.hints import Hint, Simplex, Values
 from ..survey import Survey
+from ..survey.rough_nz import overlaps
 from .state import State
 
 SITE = "columns"

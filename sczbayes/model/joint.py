@@ -9,7 +9,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from ..forward import Array
+from ..common.arrays import Array
 from .state import State
 from .term import static
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..forward import Array, namespace
-from ..hints import Values
+from ..common.arrays import Array, namespace
+from ..sampling.hints import Values
 from .columns import SITE
 from .term import normal, standardised
 

@@ -6,8 +6,9 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
+from ..common.arrays import Array
 from ..data.spec_sample import SpecAuto, banded_spec_auto
-from ..forward import Array, predict_cz, predict_sc
+from ..theory.paper_equations import predict_cz, predict_sc
 from .state import Amplitudes, State
 from .term import Setting
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common.arrays import Array
 from ..errors import InputError
-from ..forward import Array
 from .state import State
 from .term import Setting, covariance_root, matern, normal
 

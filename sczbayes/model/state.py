@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
-from ..forward import Array
-from ..loadings import Correlations, Loadings
+from ..common.arrays import Array
+from ..theory.loadings import Correlations, Loadings
 
 
 @jax.tree_util.register_dataclass

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import expit, log_expit
 
-from ..forward import Array
-from .cores import Cores, log_z, volume
+from ..common.arrays import Array
+from .bin_cores import Cores, log_z, volume
 from .term import normal
 
 # Lengths are in the typical width of a core: photo-z that scatter more also fail more often, and further.

@@ -9,11 +9,11 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
+from ..common.arrays import Array
 from ..data.bands import Bands
 from ..data.gaussian import Fitted
 from ..data.matter import Matter
-from ..forward import Array
-from ..hints import Hint, Scale, Scaled, Values
+from ..sampling.hints import Hint, Scale, Scaled, Values
 from ..survey import Survey
 from .state import State
 

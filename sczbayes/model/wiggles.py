@@ -5,11 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..forward import Array, once
-from ..hints import Hint, Scaled, Values
+from ..common.arrays import Array
+from ..compiling.barrier import once
+from ..sampling.hints import Hint, Scaled, Values
 from ..survey import Survey
-from .cores import Cores, covered, log_z
-from .imitation import ByOverlap, ByShell, imitation
+from .bin_cores import Cores, covered, log_z
+from .degeneracy import ByOverlap, ByShell, imitation
 from .term import SCALE_SPREAD, covariance_root, matern, rough, rough_hints
 
 # Typical sizes in ln n(z), which the data can raise or lower severalfold. Photo-z codes get a core's shape

@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..plots._panels import WIDTH, grid_height
 from ..plots.data import fitted_probes
 from ..plots.nuisances import fitted_nuisances
-from ..result import FitRecord
+from ..results.record import FitRecord
 
 HALF = WIDTH / 2
 STYLE: dict[Any, Any] = {

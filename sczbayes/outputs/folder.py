@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import atomic_path, check_writable, write_text
-from ..result import QUANTILES, FitRecord, central_nz, flat_draws, quantiles, strict_json
-from ..verdict import judge
+from ..results.record import QUANTILES, FitRecord, central_nz, flat_draws, quantiles, strict_json
+from ..results.verdict import judge
 from .latex import means_latex
 from .posterior_file import FILE_NAME, write_posterior
 

@@ -1,7 +1,7 @@
 """means.tex: the mean redshifts and their errors, as a table that needs no LaTeX package."""
 
-from ..result import FitRecord
-from ..verdict import judge
+from ..results.record import FitRecord
+from ..results.verdict import judge
 from .tables import budget_table, results_table
 
 _HEADINGS = {"bin": "Bin", "photo-z": "Photo-$z$", "mean z": r"$\langle z \rangle$", "error": "Error"}

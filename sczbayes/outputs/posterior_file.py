@@ -11,12 +11,12 @@ import xarray as xr
 
 from ..errors import InputError
 from ..io.atomic import atomic_path
-from ..result import strict_json
-from ..scales import Scales
+from ..results.record import strict_json
 from ..survey import Survey
+from ..survey.scales import Scales
+from ..survey.validation.joint import OUR_ORDER
+from ..survey.validation.slices import check_slices
 from ..theory import Cosmology
-from ..validation.joint import OUR_ORDER
-from ..validation.slices import check_slices
 from ..version import __version__
 from .netcdf import write_netcdf
 

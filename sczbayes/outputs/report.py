@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..findings import bin_list, limits, spectra_ranges
-from ..result import FitRecord
-from ..verdict import REQUIREMENTS, check_title, judge
+from ..results.findings import bin_list, limits, spectra_ranges
+from ..results.record import FitRecord
+from ..results.verdict import REQUIREMENTS, check_title, judge
 from . import tables
 from .captions import CAPTIONS, WIDE
 

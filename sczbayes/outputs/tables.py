@@ -5,9 +5,9 @@ from itertools import islice
 
 import numpy as np
 
-from ..findings import error_budget, photo_range
-from ..result import QUANTILES, FitRecord, flat_draws, quantiles, term_draws
-from ..verdict import judge, number
+from ..results.findings import error_budget, photo_range
+from ..results.record import QUANTILES, FitRecord, flat_draws, quantiles, term_draws
+from ..results.verdict import judge, number
 
 Table = list[list[str]]
 MAX_TERM_ROWS = 60

@@ -2,9 +2,9 @@
 
 import textwrap
 
-from ..findings import limits
-from ..result import FitRecord
-from ..verdict import judge, printable
+from ..results.findings import limits
+from ..results.record import FitRecord
+from ..results.verdict import judge, printable
 from .tables import Table, budget_table, results_table
 
 WIDTH = 100

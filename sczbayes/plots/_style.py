@@ -12,9 +12,9 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from ..result import FitRecord
+from ..results.record import FitRecord
+from ..results.verdict import judge, printable
 from ..survey import Survey
-from ..verdict import judge, printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, VERMILION, PINK, SKY = PALETTE = (

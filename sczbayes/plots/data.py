@@ -10,9 +10,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from ..data.goodness import FALSE_ALARM
 from ..errors import InputError, check_choice
-from ..result import FitRecord, has_variable
-from ..samples import stack_pairs
-from ..scales import Scales
+from ..results.record import FitRecord, has_variable
+from ..survey.pair_order import stack_pairs
+from ..survey.scales import Scales
 from ._style import GREY, RED, axes_or_new, bars, bin_index, colours, few_ticks, legend_above, matrix, plain
 
 Pairs = Sequence[tuple[int, int]]

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..estimators.ratio import ratio_points
-from ..findings import photo_range, spectra_ranges
-from ..result import FitRecord, central_nz, flat_draws, quantiles
+from ..results.findings import photo_range, spectra_ranges
+from ..results.record import FitRecord, central_nz, flat_draws, quantiles
 from ._panels import ZERO, Panels, Pen
 from ._style import BLUE, GREEN, INK, ORANGE, RED, chosen_bins, reference_colours, stamp
 

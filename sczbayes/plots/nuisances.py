@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError
-from ..result import FitRecord, flat_draws, has_variable, quantiles, shell_fractions
+from ..results.record import FitRecord, flat_draws, has_variable, quantiles, shell_fractions
 from ._panels import ZERO, Panels, Pen, padded_range
 from ._style import BLUE, PALETTE, reference_colours, stamp
 

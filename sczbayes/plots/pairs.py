@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..result import FitRecord, has_variable, shell_fractions, stored
+from ..results.record import FitRecord, has_variable, shell_fractions, stored
 from ._panels import ZERO, Panels, Pen, padded_range
 from ._style import BLUE, GREEN, INK, VERMILION, chosen_bins, reference_colours
 from .data import chosen_probe

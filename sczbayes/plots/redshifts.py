@@ -13,10 +13,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from ..findings import error_budget as budget_of
-from ..findings import photo_range, spectra_ranges, variance_shares
-from ..result import FitRecord, central_nz, flat_draws, quantiles
-from ..verdict import REQUIREMENTS
+from ..results.findings import error_budget as budget_of
+from ..results.findings import photo_range, spectra_ranges, variance_shares
+from ..results.record import FitRecord, central_nz, flat_draws, quantiles
+from ..results.verdict import REQUIREMENTS
 from ._style import (
     BLUE,
     GREY,

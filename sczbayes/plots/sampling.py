@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..errors import InputError
-from ..result import FitRecord, stored, term_draws
+from ..results.record import FitRecord, stored, term_draws
 from ._style import BLUE, INK, ORANGE, RED, axes_or_new, bin_index, colours, few_ticks, legend_above, plain
 
 MAX_LANES = 6

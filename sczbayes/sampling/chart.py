@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..forward import Array
-from ..hints import Hint, Scale, Scaled, Simplex, Typical, Values, Warp
+from ..common.arrays import Array
 from .density import Density, Layout
 from .funnels import Funnel, offset_name
+from .hints import Hint, Scale, Scaled, Simplex, Typical, Values, Warp
 from .simplex import Following, Weights
 
 

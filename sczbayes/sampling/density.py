@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 import numpy as np
 
-from ..forward import Array
-from ..hints import Hint, Scale, Simplex, Values
+from ..common.arrays import Array
+from .hints import Hint, Scale, Simplex, Values
 
 
 class Reader(Protocol):

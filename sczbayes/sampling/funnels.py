@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 import jax
 import numpy as np
 
-from ..forward import Array, namespace, once
-from ..hints import Scaled, Values
+from ..common.arrays import Array, namespace
+from ..compiling.barrier import once
+from .hints import Scaled, Values
 
 
 def offset_name(block: str) -> str:

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from scipy import linalg
 
-from ..hints import Scaled
 from .chart import Affine, Point, plain_chart
 from .funnels import Funnel, offset_name
+from .hints import Scaled
 from .kernels import BATCH, Metric
 from .simplex import Following, Weights, log_rectifier
 from .target import Target

@@ -10,8 +10,9 @@ import numpy as np
 from jax import lax
 from scipy import linalg
 
+from ..common.arrays import Array, namespace
+from ..compiling.barrier import once
 from ..compiling.products import with_tiled_products
-from ..forward import Array, namespace, once
 from .chart import Point
 from .likelihood import Quadratic
 from .nuts import Noise, State, Transition

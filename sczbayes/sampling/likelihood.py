@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..forward import Array
+from ..common.arrays import Array
 from .triangular import Triangular
 
 

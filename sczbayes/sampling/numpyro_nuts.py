@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from numpyro.infer.hmc import hmc
 
-from ..forward import Array
+from ..common.arrays import Array
 from .nuts import MAX_TREE_DEPTH, Noise, Potential, State, Tally
 
 

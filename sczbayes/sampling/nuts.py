@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..forward import Array
+from ..common.arrays import Array
 
 MAX_TREE_DEPTH = 9
 MAX_HALVINGS = 4

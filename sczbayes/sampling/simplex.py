@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..forward import Array, namespace, once
+from ..common.arrays import Array, namespace
+from ..compiling.barrier import once
 
 # The sum of the weights is an auxiliary Gamma(n, n) variable, with this n.
 SUM_STIFFNESS = 400.0

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from ..compiling.cache import Traced
-from ..hints import Values
 from . import kernels
 from .chart import Chart, Point, plain_chart, position, potential
 from .density import Density, Layout
+from .hints import Values
 from .kernels import BATCH, CHUNK, Draws, Leg, Metric, Whitening
 from .likelihood import NO_DATA, Likelihood, Quadratic
 from .nuts import Noise, Transition

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..forward import Array
+from ..common.arrays import Array
 
 BLOCK_ENTRIES = 100_000  # so that a block stays in a core's own cache between two uses
 

@@ -9,8 +9,8 @@ import numpy as np
 import tomli_w
 
 from ..io.atomic import atomic_path, write_text
-from ..scales import Scales
 from ..survey import Survey
+from ..survey.scales import Scales
 from .gaussian_sky import GaussianSky
 from .knowledge import outside_knowledge
 from .population import Population

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..scales import Scales
 from ..simulation.settings import Settings
 from ..survey import Survey
+from ..survey.scales import Scales
 
 _FIRST_SETTINGS = (
     *("area_deg2", "galaxies", "z_range", "n_shells", "n_photo", "z_edges", "photo_edges", "n_tomographic"),

@@ -16,7 +16,7 @@ from ..fitting import COVARIANCES, METHODS, fit
 from ..fitting.recipe import load_recipe
 from ..simulation.settings import Settings, resolve_settings
 from ..survey import PROBES
-from ..validation.values import parse_bins, whole_number
+from ..survey.validation.values import parse_bins, whole_number
 from ..version import __version__
 from .code_digest import code_digest
 from .keys import fingerprint

@@ -6,9 +6,9 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
-from ..cluster import WorkerDied, connect, run_tasks
-from ..cores import usable_cores
 from ..errors import InputError
+from ..parallel.cluster import WorkerDied, connect, run_tasks
+from ..parallel.processors import usable_cores
 from ..simulation.ensemble import write_arrays
 from .plan import Case
 from .records import failure, fit_and_score, write_record

@@ -14,8 +14,8 @@ from sczbayes.data.covariance import (
 )
 from sczbayes.data.gaussian import Fitted, gaussian_terms, missing_keys
 from sczbayes.data.spectrum import SQUARE_DEGREE, bin_edges
-from sczbayes.forward import predict_cz, predict_sc
-from sczbayes.samples import stack_pairs
+from sczbayes.survey.pair_order import stack_pairs
+from sczbayes.theory.paper_equations import predict_cz, predict_sc
 
 NO_BLOCKS = dict.fromkeys(("sc_covariance", "cz_covariance"))
 NO_ERRORS = NO_BLOCKS | dict.fromkeys(("sc_error", "cz_error"))

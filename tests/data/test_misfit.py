@@ -6,7 +6,7 @@ from input_cases import blocks_of
 from planted import planted
 
 from sczbayes.data.goodness import goodness_of_fit
-from sczbayes.samples import sample_covariance
+from sczbayes.survey.pair_order import sample_covariance
 
 ELL = np.linspace(30, 250, 12)
 EXACT = planted(theta=None, ell=ELL)

@@ -6,7 +6,7 @@ from sczbayes import InputError, Survey, load
 from sczbayes.estimators.perturb import Perturber
 from sczbayes.estimators.random_runs import fit_point
 from sczbayes.metrics import half_width, score
-from sczbayes.samples import stack_pairs
+from sczbayes.survey.pair_order import stack_pairs
 
 
 def draws(result, name="P"):

@@ -7,7 +7,7 @@ from sczbayes import InputError, galaxy_bias
 from sczbayes.estimators.amplitude import auto_bias
 from sczbayes.estimators.random_runs import fit_point
 from sczbayes.metrics import score
-from sczbayes.result import build_result
+from sczbayes.results.record import build_result
 
 
 def result_of(survey, P, variables=None, groups=None):

@@ -8,7 +8,7 @@ from sczbayes import InputError
 from sczbayes.estimators.cost import Problem, SelfCalibration, cz_pulls, inverse_variance
 from sczbayes.estimators.multiplicative import normalised_update, random_starts, solve_p, starting_points
 from sczbayes.estimators.weights import point_weights
-from sczbayes.samples import stack_pairs
+from sczbayes.survey.pair_order import stack_pairs
 
 
 def problem_of(survey):

@@ -22,7 +22,7 @@ from sczbayes.estimators.random_runs import fit_point
 from sczbayes.exporters.cosmosis_file import grid_count
 from sczbayes.exporters.grid import centres, fine_grid
 from sczbayes.exporters.sample import Sample
-from sczbayes.result import build_result, flat_draws
+from sczbayes.results.record import build_result, flat_draws
 
 BINNINGS = {
     "equal": [0.6, 0.7, 0.8, 0.9, 1.0],

@@ -15,9 +15,9 @@ from surveys import fit_paper, pulls, shifts
 
 import sczbayes
 from sczbayes.cli import main
-from sczbayes.forward import predict_cz
 from sczbayes.io.survey_file import write_survey
 from sczbayes.sampling.convergence import Convergence, Mixing, r_hat_and_ess
+from sczbayes.theory.paper_equations import predict_cz
 
 
 def test_the_papers_model_recovers_its_truth(paper_fit):

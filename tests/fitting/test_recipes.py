@@ -13,13 +13,13 @@ import sczbayes
 from sczbayes import InputError
 from sczbayes.cli import main
 from sczbayes.estimators.weights import point_weights
-from sczbayes.fitting.comparing import Comparer, observations
+from sczbayes.fitting.banding import Banding, observations
 from sczbayes.fitting.problem import setting_of
 from sczbayes.fitting.recipe import FOLDER, load_recipe
-from sczbayes.forward import predict_cz, predict_sc
 from sczbayes.model.joint import joint_model
 from sczbayes.model.terms import build_terms
 from sczbayes.model.terms.shell_lensing import lensing_efficiency
+from sczbayes.theory.paper_equations import predict_cz, predict_sc
 
 
 def test_recipes_combine_in_order(tmp_path):
@@ -120,7 +120,7 @@ def test_every_recipe_and_switch_gives_a_finite_density_and_gradient_or_a_refusa
         try:
             recipe = load_recipe([base, change])
             setting = setting_of(survey, recipe, seed=0)[0]
-            constants = build_terms(setting), observations(Comparer.of(setting, "auto", ones(survey)).first())
+            constants = build_terms(setting), observations(Banding.of(setting, "auto", ones(survey)).first())
         except InputError as refusal:
             assert re.search(r"(Give|Use|needs) ", str(refusal)), change
             continue

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from sczbayes import InputError, fit
 from sczbayes.io.delimited import number
-from sczbayes.samples import sample_covariance
+from sczbayes.survey.pair_order import sample_covariance
 
 ARRAYS = made_up()
 HEADER = "probe,bin_i,bin_j,theta,value,error\n"

@@ -5,7 +5,7 @@ import pytest
 from input_cases import ANGLES, THETA, blocks_of, load_from, made_up, noted
 from numpy.testing import assert_allclose
 
-from sczbayes.samples import joint_vector
+from sczbayes.survey.pair_order import joint_vector
 
 ARRAYS = made_up()
 

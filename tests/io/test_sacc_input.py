@@ -5,7 +5,7 @@ from input_cases import THETA, load_from, made_up, noted
 from numpy.testing import assert_allclose
 
 from sczbayes import InputError, load
-from sczbayes.samples import joint_vector
+from sczbayes.survey.pair_order import joint_vector
 
 N = 12  # so that lens_10 sorts before lens_2
 ARRAYS = made_up(n_photo=N, n_spec=2, d=2)

@@ -15,7 +15,7 @@ from sczbayes.io.arrays import read_array
 from sczbayes.io.survey_file import write_survey
 from sczbayes.io.survey_keys import SECTIONS, TOP_LEVEL
 from sczbayes.io.toml_file import read_toml
-from sczbayes.probe_keys import COLOUR_KEYS, SCALE_KEYS
+from sczbayes.survey.probe_keys import COLOUR_KEYS, SCALE_KEYS
 from sczbayes.theory import MICE
 
 ARRAYS = made_up()

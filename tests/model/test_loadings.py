@@ -11,10 +11,10 @@ from sczbayes.data.bands import make_bands
 from sczbayes.data.matter import build_matter
 from sczbayes.data.modes import mode_sum
 from sczbayes.data.spectrum import SQUARE_DEGREE
-from sczbayes.loadings import Loadings, correlate, quadratic
 from sczbayes.model.cosmology import FIDUCIAL
 from sczbayes.model.terms.clustering import _quadratic
 from sczbayes.theory import CONVERGENCE, DENSITY, ELL, field_spectra
+from sczbayes.theory.loadings import Loadings, correlate, quadratic
 
 EDGES, SLICES = np.linspace(0.3, 1.1, 9), [0.45, 0.6, 0.8]
 ELL_EDGES = [200, 204, 208]

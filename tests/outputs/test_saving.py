@@ -15,7 +15,7 @@ from sczbayes import InputError, Result, Survey
 from sczbayes.cli import main
 from sczbayes.outputs.folder import save_folder
 from sczbayes.outputs.posterior_file import FORMAT_VERSION, write_posterior
-from sczbayes.result import build_result
+from sczbayes.results.record import build_result
 
 FILES = ["means.tex", "nz.csv", "nz.png", "posterior.nc", "report.html", "summary.json"]
 

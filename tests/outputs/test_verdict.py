@@ -7,7 +7,7 @@ from made_up_general import ASSUMPTIONS, general_result
 
 from sczbayes.outputs.report import report_html
 from sczbayes.outputs.terminal import summary_text
-from sczbayes.verdict import judge
+from sczbayes.results.verdict import judge
 
 
 def test_the_table_holds_the_summary(result):

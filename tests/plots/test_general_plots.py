@@ -10,7 +10,7 @@ from sczbayes import InputError, fit, plots
 from sczbayes.estimators.ratio import ratio_points
 from sczbayes.plots._panels import Panels, Pen
 from sczbayes.plots.pairs import pair_means
-from sczbayes.result import flat_draws
+from sczbayes.results.record import flat_draws
 
 
 @pytest.fixture

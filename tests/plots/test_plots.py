@@ -6,7 +6,7 @@ from made_up import made_up_result
 from matplotlib.figure import Figure
 
 from sczbayes import InputError, Result, plots
-from sczbayes.result import flat_draws
+from sczbayes.results.record import flat_draws
 
 
 @pytest.fixture

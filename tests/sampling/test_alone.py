@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sczbayes.hints import Scale, Scaled, Simplex
 from sczbayes.sampling.chains import Chains
 from sczbayes.sampling.convergence import Mixing
 from sczbayes.sampling.density import Density, Evaluation
 from sczbayes.sampling.geometry import find_mode, recharted
+from sczbayes.sampling.hints import Scale, Scaled, Simplex
 from sczbayes.sampling.sampler import Plan, sample
 from sczbayes.sampling.target import Target
 

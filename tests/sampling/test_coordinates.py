@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from sczbayes.hints import Scaled
 from sczbayes.model.outliers import Floor, Walls
 from sczbayes.sampling import nuts, simplex
 from sczbayes.sampling.funnels import Funnel
 from sczbayes.sampling.geometry import corrected, laplace_metric
+from sczbayes.sampling.hints import Scaled
 from sczbayes.sampling.kernels import Leg
 from sczbayes.sampling.likelihood import Likelihood, Quadratic
 from sczbayes.sampling.triangular import Triangular

@@ -5,13 +5,13 @@ import pytest
 
 import sczbayes
 from sczbayes import InputError, theory
-from sczbayes.samples import joint_vector
 from sczbayes.simulation import simulate_catalogues
 from sczbayes.simulation.ensemble import make_sky, measure_realisation, stack
 from sczbayes.simulation.knowledge import outside_knowledge
 from sczbayes.simulation.photo_z import expected_counts
 from sczbayes.simulation.population import build_population
 from sczbayes.simulation.settings import MOCK, centres, resolve_settings
+from sczbayes.survey.pair_order import joint_vector
 
 MICE = theory.Cosmology.of(theory.MICE)
 BASE = {"preset": "small", "mode": "gaussian", "n_shells": 4, "n_photo": 2, "theta_edges": [0.1, 0.2, 0.5]}

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 import sczbayes
 from sczbayes import InputError
 from sczbayes.cli import main
-from sczbayes.cluster import WorkerDied, connect, run_tasks
-from sczbayes.cores import usable_cores
+from sczbayes.parallel.cluster import WorkerDied, connect, run_tasks
+from sczbayes.parallel.processors import usable_cores
 from sczbayes.studies import code_digest, tables
 from sczbayes.studies.plan import plan_study
 

@@ -4,7 +4,7 @@ import numpy as np
 import tomli_w
 
 import sczbayes
-from sczbayes.samples import joint_vector
+from sczbayes.survey.pair_order import joint_vector
 
 THETA = np.array([0.1, 0.2, 0.4, 0.8, 1.6])
 Z_EDGES = [0.2, 0.4, 0.6, 0.8, 1.0]

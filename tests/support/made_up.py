@@ -5,8 +5,8 @@ import xarray as xr
 
 from sczbayes import Result, Survey
 from sczbayes.data.goodness import goodness_of_fit
-from sczbayes.forward import predict_cz, predict_sc
-from sczbayes.result import build_result, redshift_draws
+from sczbayes.results.record import build_result, redshift_draws
+from sczbayes.theory.paper_equations import predict_cz, predict_sc
 
 
 def made_up_result(

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sczbayes import Result, Survey
-from sczbayes.result import build_result, redshift_draws
+from sczbayes.results.record import build_result, redshift_draws
 
 ANGLES = {"theta": np.geomspace(0.05, 1, 6)}
 GALAXIES = {"name": "galaxies", "z_edges": np.linspace(0.2, 1.0, 17), **ANGLES}

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import sczbayes
-from sczbayes.forward import predict_cz, predict_sc
+from sczbayes.theory.paper_equations import predict_cz, predict_sc
 
 PAPER_FILE = Path(__file__).with_name("paper_survey") / "survey.toml"  # 10 x 10, like the paper's mock
 

@@ -5,10 +5,10 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
+from ...common.arrays import Array
 from ...data.spec_sample import shell_correlations, shell_lags, spec_pairs
 from ...errors import InputError
-from ...forward import Array
-from ...rough_nz import overlaps
+from ...survey.rough_nz import overlaps
 from ..state import State
 from ..term import Setting, Term, normal
 from .neighbours import LEAST_ERROR, THEORY_ERROR

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
+from ...common.arrays import Array
 from ...data.bands import by_probe
-from ...forward import Array
-from ...loadings import Table, correlate, quadratic
+from ...theory.loadings import Table, correlate, quadratic
 from ..state import State
 from ..term import Setting, Term, normal, static
 from .gains import FREE, typical_correlations

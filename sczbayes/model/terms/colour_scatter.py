@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
-from ...forward import Array
-from ...hints import Hint, Values
+from ...common.arrays import Array
+from ...sampling.hints import Hint, Values
+from ..bin_cores import Cores
 from ..columns import TIGHT_SHELLS, Columns, tight_hints
-from ..cores import Cores
 from ..state import State
 from ..tails import Tails
 from ..term import Setting, Term, normal

@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...errors import InputError
-from ...forward import Array
-from ...hints import Hint, Values
+from ...sampling.hints import Hint, Values
 from ..columns import HINTS, Columns
 from ..state import State
 from ..term import Setting, Term

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
-from ...forward import Array, once
-from ...hints import Hint, Values
+from ...common.arrays import Array
+from ...compiling.barrier import once
+from ...sampling.hints import Hint, Values
+from ..bin_cores import Cores, covered, log_z, volume
 from ..columns import TIGHT_SHELLS, Columns, tight_hints
-from ..cores import Cores, covered, log_z, volume
 from ..state import State
 from ..tails import Tails
 from ..term import Setting, Term, covariance_root, matern, normal, polynomials

@@ -5,8 +5,8 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...forward import Array
-from ...loadings import Correlations, Loadings, Table, correlate
+from ...common.arrays import Array
+from ...theory.loadings import Correlations, Loadings, Table, correlate
 from ..state import State
 from ..term import Setting, Term, normal
 from .reference_bias import TYPICAL as TYPICAL_SPEC_BIAS

@@ -11,9 +11,10 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
+from ...common.arrays import Array
+from ...compiling.barrier import once
 from ...errors import InputError
-from ...forward import Array, once
-from ...hints import Hint, Scale, Values
+from ...sampling.hints import Hint, Scale, Values
 from ...survey import Survey
 from ..columns import HINTS, MIN_CONCENTRATION, Columns
 from ..outliers import Floor, Walls

@@ -5,9 +5,9 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
+from ...common.arrays import Array
 from ...data.bands import leading_band
 from ...errors import InputError
-from ...forward import Array
 from ..shells import Shells
 from ..state import Amplitudes, State
 from ..term import Setting, Term, normal, static

@@ -8,9 +8,9 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
+from ...common.arrays import Array
 from ...data.spec_sample import nearby_lags, shell_correlations, shell_lags, spec_pairs
 from ...errors import InputError
-from ...forward import Array
 from ...theory import matter_correlation, neighbour_correlation
 from ..cosmology import cosmology_of
 from ..shells import spec_picker

@@ -9,10 +9,11 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
+from ...common.arrays import Array
+from ...compiling.barrier import once
 from ...data.bands import leading_band
-from ...forward import Array, once
-from ...hints import Hint
-from ..cores import Cores, log_z
+from ...sampling.hints import Hint
+from ..bin_cores import Cores, log_z
 from ..scale_dependence import band_changes, contrasts
 from ..state import State
 from ..term import Setting, Term, normal, rough, rough_hints

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
-from ...forward import Array
+from ...common.arrays import Array
 from ..scale_dependence import band_changes, contrasts
 from ..state import State
 from ..term import Setting, Term, covariance_root, normal

@@ -5,8 +5,9 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
+from ...common.arrays import Array
 from ...data.bands import leading_band
-from ...forward import Array, predict_cz
+from ...theory.paper_equations import predict_cz
 from ..shells import spec_picker
 from ..slopes import Slopes, slope_assumptions
 from ..state import State

@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...data.spec_sample import nearby_lags, shell_lags, spec_pairs, weighted_level
 from ...errors import InputError
-from ...forward import Array
 from ..state import State
 from ..term import Setting, Term, normal
 

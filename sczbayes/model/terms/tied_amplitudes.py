@@ -8,9 +8,9 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
+from ...common.arrays import Array
 from ...data.bands import leading_band
-from ...forward import Array
-from ...hints import Hint
+from ...sampling.hints import Hint
 from ..shells import Shells
 from ..state import Amplitudes, State
 from ..term import Setting, Term, bump_basis, normal, polynomials, rough, rough_hints, static

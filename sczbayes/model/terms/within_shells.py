@@ -8,7 +8,7 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...forward import Array
+from ...common.arrays import Array
 from ..state import State
 from ..term import Setting, Term, normal
 

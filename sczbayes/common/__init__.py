@@ -1,0 +1,1 @@
+"""What every layer shares: the type of an array, and the schema of settings files."""

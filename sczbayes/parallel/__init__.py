@@ -1,0 +1,1 @@
+"""The processors of this machine, and clusters of others."""

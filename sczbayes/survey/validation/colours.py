@@ -1,0 +1,110 @@
+"""n(z) from colours, given as curves on a grid of their own, as `P_samples` on the shells."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, check_keys
+from ..probe_keys import COLOUR_KEYS
+from .values import arranged, increasing, numbers
+
+N_SAMPLES = 256  # drawn around a single n(z)
+_LEAST_INSIDE = 0.8
+
+
+def colour_samples(table: Any, z_edges: np.ndarray, n_photo: int, notes: list[str]) -> np.ndarray:
+    """(sample, shell, photo) from a table of COLOUR_KEYS."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"colours: expected a table with the keys {', '.join(COLOUR_KEYS)}.")
+    check_keys("colours", table, COLOUR_KEYS)
+    try:
+        grid, below = _cumulative(table, n_photo, notes)
+        inside = np.ptp(_at(z_edges[[0, -1]], grid, below.mean(axis=0)), axis=-1)
+        if inside.min() < _LEAST_INSIDE:
+            raise InputError(
+                f"nz: {1 - inside.min():.0%} of bin {inside.argmin() + 1} lies outside the shells. Extend "
+                "the top-level z_edges, or check the grid and the order of the bins."
+            )
+        P = _on_shells(table, z_edges, grid, below)
+    except InputError as error:
+        raise InputError(f"colours: {error}") from None
+    if inside.min() < 0.99:
+        notes.append(
+            f"Up to {1 - inside.min():.0%} of an n(z) from colours (bin {inside.argmin() + 1}) lies outside "
+            "z_edges, and was left out."
+        )
+    return P
+
+
+def _cumulative(table: Mapping[str, Any], n_photo: int, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """A grid (z,), and the fraction of each n(z) below its points, (sample, photo, z)."""
+    if "nz" not in table or ("z" in table) == ("z_edges" in table):
+        raise InputError(
+            "give nz with its grid: z if it is a density at points, or z_edges if it is one within bins."
+        )
+    key = "z" if "z" in table else "z_edges"
+    grid, nz = increasing(key, table[key]), numbers("nz", table["nz"])
+    axes = {"photo": n_photo, "z": len(grid) - (key == "z_edges")}
+    if n_photo == 1 and nz.ndim in (1, 2) and nz.shape[-1] == axes["z"]:
+        nz = nz.reshape(-1, 1, nz.shape[-1])
+    elif nz.ndim == 3:
+        nz = arranged("nz", nz, {"sample": None, **axes}, [(0, 2, 1)], notes)
+    else:
+        nz = arranged("nz", nz, {**axes}, [(1, 0)], notes)[None]
+    if not np.isfinite(nz).all() or nz.min() < -0.05 * nz.max() or len(grid) < 2 or nz.max(-1).min() <= 0:
+        raise InputError("nz: it holds NaN, clearly negative values or an empty bin. Give densities.")
+    nz = np.maximum(nz, 0)
+    if key == "z":  # a straight line joins the points, followed here in finer steps
+        fine = np.interp(np.arange(4 * len(grid) - 3) / 4, np.arange(len(grid)), grid)
+        grid, nz = fine, _at((fine[1:] + fine[:-1]) / 2, grid, nz)
+    below = np.cumsum(np.insert(nz * np.diff(grid), 0, 0, axis=-1), axis=-1)
+    return grid, below / below[..., -1:]
+
+
+def _at(z: np.ndarray, grid: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    return np.apply_along_axis(lambda curve: np.interp(z, grid, curve), -1, curves)
+
+
+def _on_shells(
+    table: Mapping[str, Any], edges: np.ndarray, grid: np.ndarray, below: np.ndarray
+) -> np.ndarray:
+    if len(below) > 1:
+        for key in sorted(table.keys() & {"shift_error", "width_error"}):
+            raise InputError(f"{key}: nz is an ensemble, which shows its own uncertainty. Remove this.")
+        at_edges = _at(edges, grid, below)
+    else:
+        n_photo = below.shape[1]
+        shift, log_width = _standard_draws(2 * n_photo).reshape(2, n_photo, -1, 1)
+        shift = shift * _errors(table, "shift_error", n_photo, 1.0)
+        log_width = log_width * _errors(table, "width_error", n_photo, 0.5)
+        mean = (np.diff(below[0]) @ (grid[1:] + grid[:-1]) / 2)[:, None, None]
+        origins = mean + (edges - mean - shift) * np.exp(-log_width)  # (photo, sample, edge)
+        at_edges = np.stack([np.interp(z, grid, c) for z, c in zip(origins, below[0], strict=True)], axis=1)
+    P = np.diff(at_edges).swapaxes(1, 2)
+    if P.sum(axis=1).min() <= 0:
+        raise InputError("nz: some samples lie wholly outside the shells. Extend the top-level z_edges.")
+    return P / P.sum(axis=1, keepdims=True)
+
+
+def _errors(table: Mapping[str, Any], key: str, n_photo: int, largest: float) -> np.ndarray:
+    if key not in table:
+        raise InputError(
+            f"{key}: one n(z) does not show its uncertainty. Give shift_error, in redshift, and width_error, "
+            "as a fraction of the width; or give an ensemble."
+        )
+    errors = numbers(key, table[key])
+    least = 1e-5 if key == "shift_error" else 0
+    if errors.shape not in ((), (n_photo,)) or not ((errors >= least) & (errors <= largest)).all():
+        raise InputError(
+            f"{key}: expected one number from {least:g} to {largest:g}, or one per photo-z bin ({n_photo})."
+        )
+    return errors.reshape(-1, 1, 1)
+
+
+def _standard_draws(count: int) -> np.ndarray:
+    """(count, sample) fixed normal draws whose mean is exactly 0, and covariance exactly the identity."""
+    half = max(N_SAMPLES // 2, 2 * count)
+    # The legacy generator's stream never changes, so a survey file gives the same samples everywhere.
+    orthogonal = np.linalg.qr(np.random.RandomState(0).standard_normal((half, count)))[0].T
+    return np.hstack([orthogonal, -orthogonal]) * np.sqrt(half - 0.5)
