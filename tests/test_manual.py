@@ -1,5 +1,6 @@
 """The manual's own build steps, on a manual of three pages. `make docs` builds the real one."""
 
+import runpy
 import shutil
 from pathlib import Path
 
@@ -34,3 +35,8 @@ def test_new_pages_join_and_equations_need_no_network(tmp_path):
 def test_a_fault_fails_the_build(tmp_path, text, error):
     with pytest.raises(error):
         built_index(tmp_path, text)
+
+
+def test_the_tables_of_keys_are_those_of_the_schema():
+    outdated = runpy.run_path(str(ROOT / "docs" / "key_tables.py"))["outdated"]()
+    assert not list(outdated), "Run: python docs/key_tables.py"
