@@ -8,7 +8,7 @@ import numpy as np
 from timing import SKIES
 
 import sczbayes
-from sczbayes.model.cosmology import FIDUCIAL
+from sczbayes.theory import FIDUCIAL
 
 LONG_DRAWS = 2500
 EMPTY_RANGE = 1.2  # in redshift

@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 from ..survey import Survey
-from ..theory import Cosmology
+from ..theory import FIDUCIAL, Cosmology
 from .term import Recipe
-
-FIDUCIAL = Cosmology(omega_m=0.31, omega_b=0.049, h=0.68, n_s=0.965, sigma8=0.81)  # Planck 2018, rounded
 
 
 def cosmology_of(survey: Survey, recipe: Recipe) -> Cosmology:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, check_keys
 from .quadrature import NODES, WEIGHTS
 
-MICE = {"omega_m": 0.25, "omega_b": 0.044, "h": 0.7, "n_s": 0.95, "sigma8": 0.8}
+MICE = {"omega_m": 0.25, "omega_b": 0.044, "h": 0.7, "n_s": 0.95, "sigma8": 0.8}  # the paper's simulation
 _RANGES = {
     "omega_m": (0.1, 0.9),
     "omega_b": (0.01, 0.09),
@@ -25,7 +25,7 @@ _SPEED_OF_LIGHT = 299792.458  # km/s
 
 def check_cosmology(cosmology: Any) -> dict[str, float]:
     """All five parameters, as floats."""
-    example = ", ".join(f"{key} = {value}" for key, value in MICE.items())
+    example = ", ".join(f"{key} = {value}" for key, value in vars(FIDUCIAL).items())
     if not isinstance(cosmology, Mapping):
         raise InputError(f"cosmology: expected a table such as {{{example}}}, found {cosmology!r}.")
     check_keys("cosmology", cosmology, _RANGES)
@@ -82,3 +82,6 @@ class Cosmology:
         a = NODES**2 / (1 + np.asarray(z, float)[..., None])  # the square makes the integrand smooth at a = 0
         integral = (2 * a / NODES / (a * self.expansion(1 / a - 1)) ** 3) @ WEIGHTS
         return 2.5 * self.omega_m * self.expansion(z) * integral
+
+
+FIDUCIAL = Cosmology(omega_m=0.31, omega_b=0.049, h=0.68, n_s=0.965, sigma8=0.81)  # Planck 2018, rounded

@@ -11,9 +11,8 @@ from sczbayes.data.bands import make_bands
 from sczbayes.data.matter import build_matter
 from sczbayes.data.modes import mode_sum
 from sczbayes.data.spectrum import SQUARE_DEGREE
-from sczbayes.model.cosmology import FIDUCIAL
 from sczbayes.model.terms.clustering import _quadratic
-from sczbayes.theory import CONVERGENCE, DENSITY, ELL, field_spectra
+from sczbayes.theory import CONVERGENCE, DENSITY, ELL, FIDUCIAL, field_spectra
 from sczbayes.theory.loadings import Loadings, correlate, quadratic
 
 EDGES, SLICES = np.linspace(0.3, 1.1, 9), [0.45, 0.6, 0.8]
