@@ -5,7 +5,7 @@ import numpy as np
 from ..data.pairs import pair_correlations, pair_errors, pair_numbers, ratio
 from ..survey import Survey
 from ..survey.scales import Scales
-from ..theory import DENSITY, MICE, Cosmology, angle_operator, field_spectra, multipole_operator
+from ..theory import DENSITY, FIDUCIAL, angle_operator, field_spectra, multipole_operator
 from .amplitude import multiple_of
 
 # A fractional error past this is an auto-correlation detected at under 2.5 sigma. Dividing by the root of
@@ -23,15 +23,13 @@ def slice_matter(survey: Survey) -> np.ndarray | None:
 
 
 def _matter(survey: Survey, slices: np.ndarray, scales: list[Scales]) -> np.ndarray:
-    cosmology = survey.cosmology or Cosmology.of(MICE)
+    cosmology = survey.cosmology or FIDUCIAL
     spectra = np.einsum("lkk->kl", field_spectra(cosmology, slices)[:, DENSITY, :, DENSITY])
     matter = np.zeros((len(slices), survey.n_scales))
-    for row, own in enumerate(scales):
-        degrees = np.degrees(1 / cosmology.distance(slices[row].mean())) if own.kind == "comoving" else 1
+    for row, stated in enumerate(scales):
+        own = stated.angular(slices[row].mean(), cosmology)
         operator = multipole_operator if own.kind == "ell" else angle_operator
-        matter[row, : len(own)] = (
-            operator(own.low * degrees, own.high * degrees, own.weight_power) @ spectra[row]
-        )
+        matter[row, : len(own)] = operator(own.low, own.high, own.weight_power) @ spectra[row]
     return matter
 
 

@@ -14,7 +14,7 @@ def with_own_scales(survey: Survey) -> Survey:
     if survey.probes != "sc+cz" or survey.sc_scales is None or not survey.shared_scales:
         return survey
     measured = {p: np.isfinite(getattr(survey, p)).any(axis=(0, 1)) for p in ("sc", "cz")}
-    if survey.matter is not None or not _unrelated(measured["sc"], measured["cz"]):
+    if survey.matter is not None or survey.scale_cuts or not _unrelated(measured["sc"], measured["cz"]):
         return survey
 
     changes: dict[str, Any] = {}
@@ -46,4 +46,4 @@ def _unrelated(first: np.ndarray, second: np.ndarray) -> bool:
 def _part(scales: Scales, kept: np.ndarray) -> Scales:
     if scales == Scales(scales.kind, scales.centres):  # the edges were only inferred, and from both probes
         return Scales(scales.kind, scales.centres[kept])
-    return Scales(scales.kind, scales.centres[kept], scales.low[kept], scales.high[kept], scales.weight_power)
+    return scales[kept]

@@ -25,7 +25,7 @@ NEVER_FILES = (
     *("name", "notes", "theta_unit", "area_deg2", "tomography", "triangle", "shells", "photo_bins"),
     *("realisation_kind", "n_realisations", "cosmology", "spec_area_deg2", "r_unit", "weight_power"),
     *("order", "cz_order", "covariance_order", "reference_names", "normalised", "spec_normalised"),
-    *("sc_scales", "cz_scales", "colours", "references", "slope_convention"),
+    *("sc_scales", "cz_scales", "colours", "references", "slope_convention", "sample", "scales", "r_kind"),
 )
 
 
@@ -65,10 +65,17 @@ def assemble(given: dict[str, Any], document: dict[str, Any], path: Path, labels
             _merge(given, found, f"[{name}]", labels)
 
     given.setdefault("name", path.resolve().parent.name if path.stem == "survey" else path.stem)
+    cuts = given.pop("scales", [])
+    cuts = cuts if isinstance(cuts, list) else [cuts]
+    if given.keys() & {"sc_cut", "cz_cut"} or any("cut" in table for _, table in tables):
+        given["scale_cuts"], cuts = cuts, []  # a saved survey, which is cut already
     survey = Survey(**given)
     if survey.cosmology and survey.matter is None and survey.sc_scales is None and not any(survey.cz_scales):
         raise InputError("cosmology: the matter correlation needs scales. Add theta and theta_unit, or ell.")
-    return with_matter(with_own_scales(survey))
+    survey = with_matter(with_own_scales(survey))
+    for cut in cuts:
+        survey = survey.select(scales=cut)
+    return survey
 
 
 def _inner_tables(given: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:

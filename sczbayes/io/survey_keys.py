@@ -8,12 +8,27 @@ from .toml_file import section
 
 TOP_LEVEL = (
     *("name", "z_edges", "photo_edges", "photo_bins", "theta", "theta_unit", "ell"),
-    *("area_deg2", "spec_area_deg2", "photo_counts", "spec_counts", "tomography", "notes"),
+    *(
+        "area_deg2",
+        "spec_area_deg2",
+        "photo_counts",
+        "spec_counts",
+        "tomography",
+        "sample",
+        "scales",
+        "notes",
+    ),
 )
 SLOPE_KEYS = ("photo_slopes", "spec_slopes", "slope_error", "photo_slope_error", "spec_slope_error")
 # The Survey field behind each key of each section.
 SECTIONS = {
-    "sc": {"data": "sc", "covariance": "sc_covariance", "error": "sc_error", "triangle": "triangle"},
+    "sc": {
+        "data": "sc",
+        "covariance": "sc_covariance",
+        "error": "sc_error",
+        "cut": "sc_cut",
+        "triangle": "triangle",
+    },
     "cz": CZ_KEYS,
     "covariance": {
         "matrix": "covariance",

@@ -17,7 +17,7 @@ from ..survey.validation.scale_keys import scale_table
 from .atomic import atomic_path, write_text
 from .survey_keys import SECTIONS, TOP_LEVEL
 
-_ROW_KEYS = ("data", "error", "covariance", "spec_auto", "spec_auto_error", "bias", "bias_error")
+_ROW_KEYS = ("data", "cut", "error", "covariance", "spec_auto", "spec_auto_error", "bias", "bias_error")
 
 
 def write(survey: Survey, directory: str | Path) -> Path:
@@ -106,6 +106,8 @@ def _worth_writing(survey: Survey) -> dict[str, Any]:
     if not survey.notes:
         left_out.add("notes")
     values = vars(survey) | {"cosmology": survey.cosmology and asdict(survey.cosmology)}
+    values["scales"] = survey.scale_cuts
+    values |= {name: values[name].astype("i1") for name in ("sc_cut", "cz_cut") if values[name] is not None}
     return {name: value for name, value in values.items() if value is not None and name not in left_out}
 
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice, check_keys
+from ..theory import FIDUCIAL
 from .pair_order import joint_vector, pair_numbers
 from .rough_nz import centre_and_width, cz_histograms
+from .scale_cut import ScaleCut
 from .validation import layout, validated
 from .validation.shapes import COMPANIONS
 from .validation.uncertainties import ERROR_FIELDS
@@ -36,11 +38,15 @@ _ERROR_OF = {
     "bias_slope": "bias_slope_error",
 }
 _PER_ROW = (
-    *("cz", "cz_error", "cz_covariance", "spec_counts", "spec_edges", "spec_normalised"),
+    *("cz", "cz_cut", "cz_error", "cz_covariance", "spec_counts", "spec_edges", "spec_normalised"),
     *("spec_bias", "spec_bias_error", "spec_slopes", "spec_slope_error"),
 )
 _PER_SCALE = (
-    *(f"{probe}{form}" for probe in ("sc", "cz") for form in ("", "_error", "_covariance", "_realisations")),
+    *(
+        f"{probe}{form}"
+        for probe in ("sc", "cz")
+        for form in ("", "_cut", "_error", "_covariance", "_realisations")
+    ),
     *("spec_auto", "spec_auto_error"),
 )
 
@@ -112,6 +118,10 @@ class Survey:
     matter: Any = None  # (shell, d)
     reference_P: Any = None  # (shell, photo); never enters a fit
     reference_mean_z: Any = None  # (photo,); takes the place of reference_P's mean in e_z
+    sc_cut: Any = None  # like `sc`: True where a cut on scales left the point out
+    cz_cut: Any = None
+    scale_cuts: tuple[str, ...] | None = None  # the ranges that `select` kept, in words
+    sample: str | None = None  # lens or source
     name: str = "survey"
     notes: tuple[str, ...] = ()  # what was mended or masked; these become a fit's first warnings
 
@@ -265,6 +275,9 @@ class Survey:
             names += ["cz", *COMPANIONS["cz"], *_PER_ROW, "spec_area_deg2"]
         if changes.keys() & {"cz_matrix", "cz_covariance_by_bin", "references"}:
             names += ["covariance", "cz_error", "cz_covariance"]
+        reshaped = any(np.shape(changes[p]) != np.shape(getattr(self, p)) for p in {"sc", "cz"} & {*changes})
+        if self.scale_cuts and (reshaped or changes.get("references") is not None):
+            names += ["sc_cut", "cz_cut", "scale_cuts"]
         outdated = dict.fromkeys(names)
         if changes.keys() & {"shells", "spec_edges"} and len(self.reference_names or ()) == 1:
             outdated["spec_sample"] = None  # the rows may change in number
@@ -279,14 +292,100 @@ class Survey:
         vars(copy).update(checked, _derived=self.derived)
         return copy
 
-    def select(self, probes: str | None = None, spec_bins: Iterable[int] | None = None) -> "Survey":
-        """The survey cut down to "sc", "cz" or "sc+cz", and to the spectroscopic shells listed (from 1)."""
+    def select(
+        self, probes: str | None = None, spec_bins: Iterable[int] | None = None, scales: str | None = None
+    ) -> "Survey":
+        """The survey cut down to "sc", "cz" or "sc+cz", to the spectroscopic shells listed (from 1), and to
+        the bins whose centres lie in a range such as "4-32 arcmin", "1.5- Mpc" or "100-600 ell".
+        """
         probes = self.probes if probes is None else probes
         check_choice("probes", probes, PROBES)
         for probe in probes.split("+"):
             if getattr(self, probe) is None:
                 raise InputError(f"probes: {self.name} has no {probe.upper()} data. Use '{self.probes}'.")
-        rows = self._rows_of(spec_bins, probes)
+        chosen = self._with_rows(probes, self._rows_of(spec_bins, probes))
+        return chosen if scales is None else chosen._within(scales)
+
+    def _within(self, text: str) -> "Survey":
+        kinds = {own.kind for own in layout.all_scales(vars(self)) if own and own.is_separation}
+        cut = ScaleCut.parse(text, "physical" if kinds == {"physical"} else "comoving")
+        cosmology, probes = self.cosmology or FIDUCIAL, self.probes.split("+")
+        kept = {probe: self.real_points(probe).copy() for probe in probes}
+        groups = []
+        if self.sc is not None:  # outliers let two bins meet at the nearer one, where lengths look largest
+            groups.append(("SC", "sc", slice(None), self.sc_scales, np.minimum.outer(*2 * [self.photo_mid])))
+        for n, own in enumerate(self.cz_scales):
+            rows = self.spec_sample == n
+            z = self.spec_edges[rows].mean(axis=1)[:, None]
+            groups.append((f"CZ of {self.reference_names[n]}", "cz", rows, own, z))
+        if not any(group[3] for group in groups):
+            raise InputError(f"scales: {self.name} does not state its scales. Give theta, ell or r.")
+        notes = [f"The data ({g[0]}) state no scales, so were not cut to {cut}." for g in groups if not g[3]]
+        for _, probe, rows, own, z in groups:
+            if own:
+                kept[probe][rows, :, : len(own)] = cut.keeps(own, z, cosmology)
+        left = {probe: kept[probe] & np.isfinite(getattr(self, probe)) for probe in probes}
+        if not any(points.any() for points in left.values()):
+            centres = np.concatenate([cut.in_own_unit(g[3], g[4], cosmology).ravel() for g in groups if g[3]])
+            raise InputError(
+                f"scales: no data lie within {cut}. Those of {self.name} run from {centres.min():.3g} to "
+                f"{centres.max():.3g} {cut.unit}."
+            )
+        rows = np.flatnonzero(kept["cz"].any(axis=(1, 2))) if "cz" in kept else self.spec_rows
+        empty = [probe.upper() for probe in probes if not left[probe].any()]
+        if not empty and len(rows) < len(self.spec_rows):
+            empty = [label for row, label in enumerate(self.spec_labels) if row not in rows]
+        if empty:
+            notes.append(f"No scale of {', '.join(empty)} lies within {cut}, so those data are not used.")
+            fewer = self._with_rows("+".join(probe for probe in probes if left[probe].any()), rows)
+            return fewer.replace(notes=(*fewer.notes, *notes))._within(str(cut))
+
+        changes: Fields = {"theta": None, "ell": None, "notes": (*self.notes, *notes)}
+        changes["scale_cuts"] = tuple(dict.fromkeys((*(self.scale_cuts or ()), str(cut))))
+        used = np.array([kept[probe][rows].any(axis=(0, 1)) for _, probe, rows, *_ in groups])
+        used = used | used.any(axis=0) if layout.same_scales(vars(self)) else used
+        spans = [np.flatnonzero(own) for own in used]
+        index = {probe: np.full((len(kept[probe]), max(map(len, spans))), -1) for probe in probes}
+        for (_, probe, rows, *_), span in zip(groups, spans, strict=True):
+            index[probe][rows, : len(span)] = span
+        scales = [own and own[span] for (*_, own, _), span in zip(groups, spans, strict=True)]
+        if self.sc is not None:
+            changes["sc_scales"] = scales.pop(0)
+        changes["cz_scales"] = tuple(scales)
+
+        def take(array: np.ndarray, at: np.ndarray, fill: float) -> np.ndarray:
+            at = np.broadcast_to(at, (*array.shape[:-1], at.shape[-1]))
+            return np.where(at < 0, fill, np.take_along_axis(array, at, axis=-1))
+
+        for probe, at in index.items():
+            earlier, at = getattr(self, f"{probe}_cut"), at[:, None]
+            changes[f"{probe}_cut"] = take(~kept[probe] | (earlier is not None and earlier), at, False)
+            for name in (probe, f"{probe}_error", f"{probe}_realisations"):
+                if (array := getattr(self, name)) is not None:
+                    changes[name] = take(array, at, np.nan)
+            if (blocks := getattr(self, f"{probe}_covariance")) is not None:
+                blocks = take(blocks, at[:, None], 0).swapaxes(2, 3)
+                changes[f"{probe}_covariance"] = take(blocks, at[:, None], 0)
+        for name in ("spec_auto", "spec_auto_error"):
+            if (array := getattr(self, name)) is not None:
+                both = kept["cz"][:, :1] & kept["cz"][:, 0]
+                changes[name] = take(np.where(both, array, np.nan), index["cz"][:, None], np.nan)
+        if self.matter is not None:
+            changes["matter"] = self.matter[:, spans[0]]
+        if self.covariance is not None:
+            pairs = pair_numbers(self.n_photo, len(self.spec_rows), self.sc is not None)
+            points = joint_vector(
+                *(
+                    np.where(index[p][:, None] < 0, -1, first[..., None] * self.n_scales + index[p][:, None])
+                    if p in index
+                    else None
+                    for p, first in zip(("sc", "cz"), pairs, strict=True)
+                )
+            )
+            changes["covariance"] = self.covariance[np.ix_(points, points)] * np.outer(*2 * [points >= 0])
+        return self._with_same_errors(changes)
+
+    def _with_rows(self, probes: str, rows: np.ndarray) -> "Survey":
         if probes == self.probes and len(rows) == len(self.spec_rows):
             return self
 

@@ -9,6 +9,7 @@ SCALE_KEYS = (
     "r_edges",
     "theta_unit",
     "r_unit",
+    "r_kind",
     "weight_power",
 )
 COLOUR_KEYS = ("nz", "z", "z_edges", "shift_error", "width_error")  # another way to give P_samples
@@ -18,6 +19,7 @@ CZ_KEYS = {
     "data": "cz",
     "covariance": "cz_covariance",
     "error": "cz_error",
+    "cut": "cz_cut",
     "covariance_by_bin": "cz_covariance_by_bin",
     "matrix": "cz_matrix",
     "order": "cz_order",

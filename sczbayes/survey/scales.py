@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice
+from ..theory import Cosmology
 
-UNITS = {"theta": "deg", "ell": "", "comoving": "Mpc"}
+UNITS = {"theta": "deg", "ell": "", "comoving": "Mpc", "physical": "Mpc"}
+R_KINDS = ("comoving", "physical")
+DEGREES_PER = {"deg": 1.0, "arcmin": 1 / 60, "rad": 180 / np.pi}
+LENGTH_UNITS = ("Mpc", "Mpc/h", "kpc", "kpc/h")
 _LONE_BIN = 1.01  # a lone centre says nothing of its bin, which is taken to be this narrow
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """Bins of angle (degrees), multipole, or comoving separation (Mpc, no h, at the slice's redshift).
+    """Bins of angle (degrees), multipole, or separation (comoving or physical Mpc, no h).
 
     Each point is the mean over `low`..`high` with the weight x**weight_power dx. Give the centres, the
     edges or both: what is left out is inferred.
@@ -56,6 +60,22 @@ class Scales:
     def _key(self) -> tuple[object, ...]:
         return self.kind, self.weight_power, *self.centres, *self.low, *self.high
 
+    def __getitem__(self, kept: slice | np.ndarray) -> "Scales":
+        return Scales(self.kind, self.centres[kept], self.low[kept], self.high[kept], self.weight_power)
+
+    @property
+    def is_separation(self) -> bool:
+        return self.kind in R_KINDS
+
+    def angular(self, z: float, cosmology: Cosmology) -> "Scales":
+        """The angles that separations span at this redshift. Angles and multipoles stay as they are."""
+        if not self.is_separation:
+            return self
+        centres, low, high = np.array([self.centres, self.low, self.high]) / megaparsecs_per_degree(
+            self.kind, z, cosmology
+        )
+        return Scales("theta", centres, low, high, self.weight_power)
+
     def same_bins(self, other: "Scales") -> bool:
         """Whether the two measure the same thing, to the digits that people type."""
         same_kind = (self.kind, len(self), self.weight_power) == (other.kind, len(other), other.weight_power)
@@ -63,9 +83,18 @@ class Scales:
 
     def label(self, index: int) -> str:
         """One scale in words, such as "theta = 0.1 deg"."""
-        name = "r" if self.kind == "comoving" else self.kind
+        name = "r" if self.is_separation else self.kind
         digits = 4 if self.kind == "ell" else 3
         return f"{name} = {self.centres[index]:.{digits}g} {UNITS[self.kind]}".strip()
+
+
+def megaparsecs_per(unit: str, cosmology: Cosmology) -> float:
+    check_choice("r_unit", unit, LENGTH_UNITS)
+    return (1e-3 if unit.startswith("kpc") else 1.0) / (cosmology.h if unit.endswith("/h") else 1.0)
+
+
+def megaparsecs_per_degree(r_kind: str, z: float | np.ndarray, cosmology: Cosmology) -> np.ndarray:
+    return np.radians(cosmology.distance(z)) / (1 + z if r_kind == "physical" else 1)
 
 
 def _edges_around(centres: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:

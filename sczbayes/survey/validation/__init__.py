@@ -33,6 +33,7 @@ def validated(given: Fields, *, errors_checked: bool = False) -> tuple[Fields, s
     check_correlations(fields, notes)
     check_extras(fields, notes)
     check_outside(fields, notes)
+    fields["scale_cuts"] = tuple(map(str, fields["scale_cuts"])) if fields["scale_cuts"] else None
     fields["name"] = str(fields["name"])
     fields["notes"] = tuple(dict.fromkeys(map(str, notes)))
     for value in fields.values():

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...errors import InputError, check_choice
 from ...theory import Cosmology
+from ..scales import DEGREES_PER
 from .limits import MAX_BINS, MAX_P_ENTRIES, check_count
 from .values import Fields, bin_numbers, increasing, positive_number, vector, whole_number
 
-DEGREES_PER = {"deg": 1.0, "arcmin": 1 / 60, "rad": 180 / np.pi}
 FULL_SKY_DEG2 = 41_253
 
 
@@ -91,6 +91,8 @@ def check_binning(fields: Fields) -> None:
     if fields["ell"] is not None:
         fields["ell"] = increasing("ell", fields["ell"], positive=True)
 
+    if fields["sample"] is not None:
+        check_choice("sample", fields["sample"], ("lens", "source"))
     if fields["area_deg2"] is not None:
         fields["area_deg2"] = sky_area(fields["area_deg2"])
 

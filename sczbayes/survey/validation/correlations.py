@@ -65,17 +65,24 @@ def check_correlations(fields: Fields, notes: list[str]) -> None:
             data = mirrored(data, fields["triangle"])
         if error is not None:
             data = np.where(np.isnan(error), np.nan, data)
+        cut = np.zeros(data.shape, bool)
+        if fields[f"{probe}_cut"] is not None:
+            cut = np.nan_to_num(fields[f"{probe}_cut"]) != 0
+            cut = fields[f"{probe}_cut"] = cut | cut.swapaxes(0, 1) if probe == "sc" else cut
+            data = np.where(cut, np.nan, data)
+        elif fields["scale_cuts"]:
+            raise InputError("scale_cuts: it only records cuts. Make one with select(scales=...).")
         if not np.nan_to_num(data).any():
             raise InputError(
                 f"{probe}: every point is zero, NaN or without an error. Check the data and errors."
             )
         fields[probe] = data
-        if (np.isnan(data) & real_points(fields, probe)).any():
-            notes.append(_mask_note(fields, probe))
+        if (np.isnan(data) & (real := real_points(fields, probe) & ~cut)).any():
+            notes.append(_mask_note(fields, probe, real))
 
 
-def _mask_note(fields: Fields, probe: str) -> str:
-    masked, real = np.isnan(fields[probe]), real_points(fields, probe)
+def _mask_note(fields: Fields, probe: str, real: np.ndarray) -> str:
+    masked = np.isnan(fields[probe])
     points = joint_vector(masked, None)[joint_vector(real, None)] if probe == "sc" else masked[real]
     hit = (masked & real).any(axis=-1)
     if probe == "sc":

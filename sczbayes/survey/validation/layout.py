@@ -60,7 +60,7 @@ def same_scales(fields: View) -> bool:
 def shared_scales(fields: View) -> bool:
     """Whether an index of the last axis is one angle or multipole for all pairs."""
     first = all_scales(fields)[0]
-    return same_scales(fields) and (first is None or first.kind != "comoving")
+    return same_scales(fields) and (first is None or not first.is_separation)
 
 
 def slices_are_shells(fields: View) -> bool:

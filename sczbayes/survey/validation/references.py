@@ -38,6 +38,9 @@ def join_references(fields: Fields, notes: list[str], photo_bins_stated: bool) -
             name: np.concatenate([part[name] for part in parts]) for name in ("spec_edges", "spec_normalised")
         },
     )
+    if any(part["cz_cut"] is not None for part in parts):
+        cuts = [np.zeros(p["cz"].shape) if p["cz_cut"] is None else p["cz_cut"] for p in parts]
+        fields["cz_cut"] = np.concatenate([padded(cut, d) for cut in cuts])
     _join_errors(fields, parts, d)
     _join_facts(fields, parts, d)
     return any(flipped)

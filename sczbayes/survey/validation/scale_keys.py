@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, check_choice, check_keys
-from ...theory import MICE
+from ...theory import FIDUCIAL
 from ..probe_keys import SCALE_KEYS
-from ..scales import Scales
-from .binning import DEGREES_PER
+from ..scales import DEGREES_PER, R_KINDS, Scales, megaparsecs_per
 from .values import Fields, increasing, intervals, real_number
-
-KIND_OF = {"theta": "theta", "ell": "ell", "r": "comoving"}
 
 
 def own_scales(key: str, value: Any, fields: Fields) -> Scales | None:
@@ -30,7 +27,7 @@ def own_scales(key: str, value: Any, fields: Fields) -> Scales | None:
 
 
 def _from_keys(table: Mapping[str, Any], fields: Fields) -> Scales:
-    names = [name for name in KIND_OF if name in table or f"{name}_edges" in table]
+    names = [name for name in ("theta", "ell", "r") if name in table or f"{name}_edges" in table]
     if len(names) != 1:
         found = " and ".join(names) + " are both given" if names else f"{', '.join(table)} has no scales"
         raise InputError(f"{found}. Give one of theta, ell and r, or their _edges, beside the data.")
@@ -45,7 +42,8 @@ def _from_keys(table: Mapping[str, Any], fields: Fields) -> Scales:
         if centres is not None and (len(centres) != len(low) or ((centres < low) | (centres > high)).any()):
             raise InputError(f"{edges}: they do not enclose the values of {name}. Correct one, or give one.")
     power = real_number("weight_power", table.get("weight_power", 1.0), -4, 4)
-    scales = Scales(KIND_OF[name], centres, low, high, power)
+    check_choice("r_kind", r_kind := table.get("r_kind", "comoving"), R_KINDS)
+    scales = Scales(r_kind if name == "r" else name, centres, low, high, power)
     if name == "theta" and (largest := np.max(scales.centres if high is None else high)) > 180:
         raise InputError(f"theta: the largest angle is {largest:g} degrees, above 180. Check theta_unit.")
     return scales
@@ -59,15 +57,13 @@ def _unit_factor(name: str, table: Mapping[str, Any], fields: Fields) -> float:
     if name == "r":
         if "r_unit" not in table:
             raise InputError('r_unit: comoving separations need a unit. Add r_unit = "Mpc" or "Mpc/h".')
-        check_choice("r_unit", table["r_unit"], ("Mpc", "Mpc/h"))
-        h = MICE["h"] if fields["cosmology"] is None else fields["cosmology"].h
-        return 1.0 if table["r_unit"] == "Mpc" else 1 / h
+        return megaparsecs_per(table["r_unit"], fields["cosmology"] or FIDUCIAL)
     return 1.0
 
 
 def scale_table(scales: Scales) -> dict[str, Any]:
     """The keys that give these scales again."""
-    name = next(name for name, kind in KIND_OF.items() if kind == scales.kind)
+    name = "r" if scales.is_separation else scales.kind
     table: dict[str, Any] = {name: scales.centres.tolist()}
     if scales != Scales(scales.kind, scales.centres, weight_power=scales.weight_power):
         touching = np.array_equal(scales.low[1:], scales.high[:-1])
@@ -75,4 +71,7 @@ def scale_table(scales: Scales) -> dict[str, Any]:
         table[f"{name}_edges"] = edges.tolist()
     if scales.weight_power != 1:
         table["weight_power"] = scales.weight_power
-    return table | {"theta": {"theta_unit": "deg"}, "r": {"r_unit": "Mpc"}, "ell": {}}[name]
+    return (
+        table
+        | {"theta": {"theta_unit": "deg"}, "r": {"r_unit": "Mpc", "r_kind": scales.kind}, "ell": {}}[name]
+    )

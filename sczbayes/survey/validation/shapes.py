@@ -13,11 +13,11 @@ from .values import Fields, arranged, numbers
 TRIANGLES = ("upper", "lower", "mean")
 # The fields that mean nothing without their probe's data.
 COMPANIONS = {
-    "sc": ("sc_error", "sc_covariance", "sc_realisations", "triangle", "sc_scales"),
+    "sc": ("sc_error", "sc_covariance", "sc_realisations", "triangle", "sc_scales", "sc_cut"),
     "cz": (
         *("cz_error", "cz_covariance", "cz_realisations", "cz_covariance_by_bin", "cz_matrix", "cz_order"),
         *("shells", "spec_edges", "spec_sample", "reference_names", "spec_normalised", "cz_scales"),
-        *("spec_auto", "spec_auto_error", "spec_bias", "spec_bias_error"),
+        *("spec_auto", "spec_auto_error", "spec_bias", "spec_bias_error", "cz_cut"),
     ),
 }
 
@@ -155,11 +155,13 @@ def _arrange_errors(fields: Fields, probe: str, axes: dict[str, int | None], not
             )
     for name, wanted, layouts in (
         (f"{probe}_error", axes, DATA_ORDERS),
+        (f"{probe}_cut", axes, DATA_ORDERS),
         (f"{probe}_covariance", {**axes, "d2": axes["d"]}, BLOCK_ORDERS),
         (f"{probe}_realisations", {"realisation": None, **axes}, STACK_ORDERS),
     ):
         if fields[name] is not None:
-            fields[name] = _arranged(name, numbers(name, fields[name]), wanted, layouts, notes)
+            given = np.asarray(fields[name], float) if name.endswith("cut") else fields[name]
+            fields[name] = _arranged(name, numbers(name, given), wanted, layouts, notes)
 
 
 def _pad(fields: Fields, joined: bool) -> None:
@@ -168,7 +170,7 @@ def _pad(fields: Fields, joined: bool) -> None:
     if joined and fields["cz_matrix"] is not None:  # it spans the padding of the joined references too
         fields["cz_matrix"] = padded_matrix(fields["cz_matrix"], fields["cz"].shape[-1], d)
     for probe in probes_of(fields):
-        for name in (probe, f"{probe}_error", f"{probe}_covariance", f"{probe}_realisations"):
+        for name in (probe, f"{probe}_cut", f"{probe}_error", f"{probe}_covariance", f"{probe}_realisations"):
             if fields[name] is not None:
                 fields[name] = padded(fields[name], d, blocks=name.endswith("covariance"))
         if np.isfinite(fields[probe][~real_points(fields, probe)]).any():
