@@ -333,8 +333,8 @@ class Survey:
             )
         rows = np.flatnonzero(kept["cz"].any(axis=(1, 2))) if "cz" in kept else self.spec_rows
         empty = [probe.upper() for probe in probes if not left[probe].any()]
-        if not empty and len(rows) < len(self.spec_rows):
-            empty = [label for row, label in enumerate(self.spec_labels) if row not in rows]
+        if "CZ" not in empty:
+            empty += [label for row, label in enumerate(self.spec_labels) if row not in rows]
         if empty:
             notes.append(f"No scale of {', '.join(empty)} lies within {cut}, so those data are not used.")
             fewer = self._with_rows("+".join(probe for probe in probes if left[probe].any()), rows)
