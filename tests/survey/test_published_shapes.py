@@ -108,7 +108,7 @@ def test_a_single_bin_may_leave_out_its_axis(shape, scales, build):
         ({"ell": [15, 40], "ell_edges": [[10, 20], [30, 60]]}, "ell", [15, 40], [20, 60]),
         ({"ell_edges": [10, 20, 40]}, "ell", [15, 30], [20, 40]),
         ({"r": [1, 2], "r_unit": "Mpc"}, "comoving", [1, 2], None),
-        ({"r_edges": [0.7, 2.8, 11.2], "r_unit": "Mpc/h"}, "comoving", [2, 8], [4, 16]),
+        ({"r_edges": [0.68, 2.72, 10.88], "r_unit": "Mpc/h"}, "comoving", [2, 8], [4, 16]),
     ],
 )
 def test_every_way_to_state_scales(keys, kind, centres, high, build):
