@@ -1,5 +1,7 @@
 """Writes that either finish or leave the earlier file alone."""
 
+import errno
+import io
 import os
 import uuid
 from collections.abc import Iterator
@@ -7,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class UnusableOutput(OSError, InputError):
@@ -27,8 +31,27 @@ def atomic_path(target: str | Path) -> Iterator[Path]:
         os.replace(scratch, target)
     except PermissionError as error:  # no check foresees a file that another program holds open
         raise _refusal(target, f"the system says '{error.strerror}'") from error
+    except OSError as error:
+        if error.errno in _NO_ROOM:
+            error.filename = str(target)  # a failed write names no file
+        raise
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def file_in_memory(target: str | Path) -> Iterator[io.BytesIO]:
+    """Yield a file that replaces the target if the block succeeds.
+
+    It is for libraries that meet a full disk badly: HDF5 can crash, and astropy hides the cause.
+    """
+    with atomic_path(target) as scratch:
+        memory = io.BytesIO()
+        yield memory
+        with scratch.open("wb") as file:
+            file.write(memory.getbuffer())
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def write_text(target: str | Path, text: str) -> None:
@@ -41,6 +64,13 @@ def check_writable(folder: Path) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
         raise _refusal(folder, f"{existing} is not a writable folder")
+
+
+def lack_of_room(error: BaseException | None) -> OSError | None:
+    """The full disk, quota or limit on file size that led to an error, if one did."""
+    while error is not None and not (isinstance(error, OSError) and error.errno in _NO_ROOM):
+        error = error.__cause__ or error.__context__
+    return error
 
 
 def _refusal(path: Path, reason: str) -> UnusableOutput:
