@@ -1,13 +1,16 @@
 """The `sczbayes` command. Each module here has `add_arguments` and `run`, and imports lazily."""
 
 import argparse
+import errno
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from ..errors import InputError
+from ..io.atomic import lack_of_room
 from ..version import __version__
+from .streams import closed_pipes_ignored
 
 COMMANDS = {
     "demo": "fit the bundled survey",
@@ -34,12 +37,33 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(words)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show must not end a fit
+    with closed_pipes_ignored():
+        return _exit_status(module.run, arguments)
+
+
+def _exit_status(run: Callable[[argparse.Namespace], None], arguments: argparse.Namespace) -> int:
     try:
-        module.run(arguments)
-    except InputError as error:
-        print(f"sczbayes: error: {error}", file=sys.stderr)
-        return 2
+        run(arguments)
+        print(end="", flush=True)  # the output itself may go to a full disk
     except KeyboardInterrupt:
         print("\nsczbayes: interrupted. Run the same command again to carry on.", file=sys.stderr)
         return 1
+    except Exception as error:
+        if cause := lack_of_room(error):
+            print(f"sczbayes: error: {_no_room_message(cause)}", file=sys.stderr)
+            return 1
+        if not isinstance(error, InputError):
+            raise
+        print(f"sczbayes: error: {error}", file=sys.stderr)
+        return 2
     return 0
+
+
+def _no_room_message(error: OSError) -> str:
+    cure = "Raise the limit on file size (ulimit -f)" if error.errno == errno.EFBIG else "Free some space"
+    sentences = [
+        f"{error.filename or 'the output'}: cannot be written ({error.strerror}).",
+        f"{cure} and run the same command again: any checkpoints are kept, and it resumes from them.",
+        *getattr(error, "__notes__", ()),
+    ]
+    return " ".join(sentences)

@@ -14,8 +14,14 @@ from typing import Any
 
 from ..errors import InputError
 
+_SAME_NAMES = (
+    *("method", "probes", "scales", "covariance", "chains", "draws", "seed", "cores", "sensitivity"),
+    *("alpha", "alpha1", "alpha2", "theta_power", "iterations", "clip_negative"),
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags of `fit`, which `fit_keywords` reads."""
     add = parser.add_argument
     add("survey", metavar="SURVEY.toml")
     add("-o", "--output", required=True, metavar="DIR", help="the folder to write")
@@ -30,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--probes", help="sc, cz or sc+cz (default: all that the survey has)")
     add("--spec-bins", metavar="1-6,8", help="the spectroscopic shells to use")
+    add("--scales", metavar="RANGE", help='the scales to use: "4-32 arcmin", "1.5- Mpc" or "100-600 ell"')
     add("--covariance", default="auto", help="auto (default), diagonal, block or full")
     add("--chains", type=int, metavar="N")
     add("--draws", type=int, metavar="N", help="per chain (default: until converged); or the random runs")
@@ -47,39 +54,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    shared = "method probes covariance chains draws seed cores sensitivity alpha alpha1 alpha2 theta_power"
-    names = [*shared.split(), "iterations", "clip_negative"]
-    keywords = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+    fit_and_save(Path(arguments.survey), Path(arguments.output), **fit_keywords(arguments))
+
+
+def fit_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `sczbayes.fit` that the flags stand for."""
+    keywords = {name: value for name in _SAME_NAMES if (value := getattr(arguments, name)) is not None}
     if arguments.spec_bins is not None:
         from ..survey.validation.values import parse_bins
 
         keywords["spec_bins"] = parse_bins(arguments.spec_bins)
     if recipes := [*(arguments.model or []), *map(parse_setting, arguments.set)]:
         keywords["model"] = recipes[0] if len(recipes) == 1 else recipes
-    fit_and_save(Path(arguments.survey), Path(arguments.output), progress=not arguments.quiet, **keywords)
+    return keywords | {"progress": not arguments.quiet}
 
 
 def fit_and_save(survey_file: Path, folder: Path, **keywords: Any) -> None:
-    from ..io.atomic import check_writable
+    from ..io.lock import locked_folder
     from ..io.survey_file import load
 
     survey = load(survey_file)
-    check_writable(folder)
+    with locked_folder(folder):
+        from ..fitting import fit
 
-    from ..fitting import fit
+        with repeated_interrupt():
+            result = fit(survey, checkpoint=folder / "checkpoint", **keywords)
+        try:
+            if resumed := result.settings.get("resumed_draws"):
+                print(f"Resumed {resumed} draws from the checkpoint.", file=sys.stderr)
+            print(result)
+        finally:  # a failure to print must not cost the fit
+            result.save(folder)
+        if result.settings["method"] == "bayes":
+            from ..sampling.checkpoint import clear
 
-    with repeated_interrupt():
-        result = fit(survey, checkpoint=folder / "checkpoint", **keywords)
-    try:
-        if resumed := result.settings.get("resumed_draws"):
-            print(f"Resumed {resumed} draws from the checkpoint.", file=sys.stderr)
-        print(result)
-    finally:  # a closed pipe, as after `| head`, must not cost the fit
-        result.save(folder)
-    if result.settings["method"] == "bayes":
-        from ..sampling.checkpoint import clear
-
-        clear(folder / "checkpoint")
+            clear(folder / "checkpoint")
     print(f"\nWrote {folder / 'report.html'}, with posterior.nc, summary.json, nz.csv, means.tex and nz.png.")
 
 

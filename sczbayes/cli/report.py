@@ -10,6 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ..errors import InputError
+    from ..io.lock import locked_folder
     from ..outputs.folder import write_derived
     from ..outputs.posterior_file import FILE_NAME
     from ..outputs.result import Result
@@ -19,5 +20,6 @@ def run(arguments: argparse.Namespace) -> None:
     folder = path if path.is_dir() else path.parent
     if path != folder and path.name != FILE_NAME and (folder / FILE_NAME).exists():
         raise InputError(f"{path}: its folder holds another fit's report. Move it to a folder of its own.")
-    write_derived(result, folder)
+    with locked_folder(folder):
+        write_derived(result, folder)
     print(f"{result}\n\nWrote {folder / 'report.html'}")

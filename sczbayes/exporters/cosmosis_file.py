@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from ..io.atomic import atomic_path
+from ..io.atomic import file_in_memory
 from .grid import centres, fine_grid
 from .sample import Sample
 
@@ -23,8 +23,8 @@ def write_cosmosis(sample: Sample, path: Path, draws: int | None) -> None:
     tables[0].header.update(sample.flags())  # this table gets copied into 2pt files
     for index, nz in enumerate(sample.nz[chosen]):
         tables.append(_table(f"nz_{sample.name}_realisation_{index}", edges, nz @ spread))
-    with atomic_path(path) as scratch:
-        fits.HDUList([primary, *tables]).writeto(scratch)
+    with file_in_memory(path) as file:
+        fits.HDUList([primary, *tables]).writeto(file)
 
 
 def grid_count(limit: int) -> int:

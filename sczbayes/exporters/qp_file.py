@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..io.atomic import atomic_path
+from ..io.atomic import file_in_memory
 from .grid import fine_grid
 from .sample import Sample
 
@@ -27,7 +27,7 @@ def write_qp(sample: Sample, path: Path, draws: int | None) -> None:
     chosen, bins = sample.choose(draws), np.arange(nz.shape[1]) + 1
 
     def write(target: Path, rows: np.ndarray, **ancillary: ArrayLike) -> None:
-        with h5py.File(renames.enter_context(atomic_path(target)), "w") as file:
+        with h5py.File(renames.enter_context(file_in_memory(target)), "w") as file:
             file.attrs.update(sample.header())
             file["meta/pdf_name"], file["meta/pdf_version"] = np.array([b"hist"]), [0]
             file["meta/bins"], file["data/pdfs"] = edges[None], rows @ spread

@@ -1,5 +1,6 @@
 """SACC: one NZ tracer a bin, with the draws as its extra columns, and the bins' joint shift uncertainty."""
 
+import io
 import warnings
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from astropy.io.fits.verify import VerifyWarning
 from sacc.tracer_uncertainty import NZShiftUncertainty
 
 from ..errors import InputError
-from ..io.atomic import atomic_path
+from ..io.atomic import atomic_path, file_in_memory
 from .grid import centres, fine_grid
 from .sample import Sample
 
@@ -31,7 +32,23 @@ def write_sacc(sample: Sample, path: Path, draws: int | None) -> None:
     data.add_tracer_uncertainty_object(shifts)
     data.metadata.update(sample.header())
 
-    with atomic_path(path) as scratch, warnings.catch_warnings():
+    _save(data, path)
+
+
+def _save(data: sacc.Sacc, path: Path) -> None:
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", VerifyWarning)  # sacc's own header keys are longer than 8 letters
-        save = data.save_hdf5 if path.suffix.lower() in (".hdf5", ".h5") else data.save_fits
-        save(str(scratch))
+        if path.suffix.lower() in (".hdf5", ".h5"):
+            with file_in_memory(path) as file:
+                data.save_hdf5(memory := _Nameless())
+                file.write(memory.getvalue())
+        else:
+            with atomic_path(path) as scratch:
+                data.save_fits(str(scratch))
+
+
+class _Nameless(io.BytesIO):
+    """A file in memory that survives sacc's test of whether its path exists."""
+
+    def __fspath__(self) -> str:
+        return ""

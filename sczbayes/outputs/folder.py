@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..io.atomic import atomic_path, check_writable, write_text
+from ..io.atomic import atomic_path, write_text
+from ..io.lock import locked_folder
 from ..results.record import QUANTILES, FitRecord, central_nz, flat_draws, quantiles, strict_json
 from ..results.verdict import judge
 from .latex import means_latex
@@ -19,7 +20,12 @@ DERIVED_FILES = ("summary.json", "nz.csv", "means.tex", "nz.png", "report.html")
 
 
 def save_folder(result: FitRecord, folder: Path) -> Path:
-    check_writable(folder)
+    with locked_folder(folder):
+        _save(result, folder)
+    return folder
+
+
+def _save(result: FitRecord, folder: Path) -> None:
     replacing = any(os.path.exists(folder / name) for name in (FILE_NAME, *DERIVED_FILES))
     # An earlier fit stays whole until the new one is complete beside it.
     work = folder / f"unfinished-{uuid.uuid4().hex[:8]}" if replacing else folder
@@ -35,7 +41,6 @@ def save_folder(result: FitRecord, folder: Path) -> Path:
         raise
     if replacing:
         _publish(work, folder)
-    return folder
 
 
 def _publish(work: Path, folder: Path) -> None:

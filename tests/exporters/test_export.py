@@ -297,8 +297,8 @@ def test_names_never_reach_a_csv_cell(tmp_path, no_drawing):
 
 
 def test_a_failed_export_leaves_the_earlier_file(result, tmp_path, monkeypatch):
-    def fail(self, path):
-        path.write_text("half")
+    def fail(self, file):
+        file.write(b"half")
         raise OSError("disk full")
 
     (tmp_path / "nz.fits").write_text("earlier")

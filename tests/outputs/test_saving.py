@@ -13,6 +13,7 @@ from made_up import made_up_result
 
 from sczbayes import InputError, Result, Survey
 from sczbayes.cli import main
+from sczbayes.io.lock import LOCK_FILE
 from sczbayes.outputs.folder import save_folder
 from sczbayes.outputs.posterior_file import FORMAT_VERSION, write_posterior
 from sczbayes.results.record import build_result
@@ -21,7 +22,9 @@ FILES = ["means.tex", "nz.csv", "nz.png", "posterior.nc", "report.html", "summar
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+    return {
+        path.name: path.read_bytes() for path in folder.iterdir() if path.is_file() and path.name != LOCK_FILE
+    }
 
 
 def by_hand(P, **fields):
@@ -150,7 +153,7 @@ def test_a_failure_while_drawing_loses_nothing(saved, tmp_path, monkeypatch, no_
 
 def test_a_failure_while_writing_leaves_the_earlier_fit(result, saved, tmp_path, monkeypatch):
     folder = shutil.copytree(saved, tmp_path / "fit")
-    monkeypatch.setattr("sczbayes.outputs.netcdf._write_group", fail)
+    monkeypatch.setattr("os.fsync", fail)
     with pytest.raises(RuntimeError):
         result.save(folder)
     assert sorted(os.listdir(folder)) == FILES and contents(folder) == contents(saved)
