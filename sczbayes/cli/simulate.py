@@ -2,13 +2,13 @@
 
 import argparse
 import sys
-from dataclasses import fields
 from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
 
 from ..simulation import simulate, simulate_catalogues
-from ..simulation.settings import PRESETS, Settings
+from ..simulation.settings import PRESETS, Simulation
 
-_FLAGS = [entry for entry in fields(Settings) if entry.metadata]
+_FLAGS = {key: field for key, field in Simulation.keys().items() if key not in ("references", "cosmology")}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,21 +17,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--catalogues", action="store_true", help="write catalogues with randoms instead")
     parser.add_argument("--preset", choices=PRESETS, help="starting settings (default: des-y3)")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
-    for entry in _FLAGS:
-        flag, rule = "--" + entry.name.replace("_", "-"), entry.metadata
-        if rule["kind"] is bool:
-            parser.add_argument(flag, action=argparse.BooleanOptionalAction, help=rule["help"])
-        elif rule["kind"] is str:
-            choices = f": {', '.join(rule['limits'])}" if rule["limits"] else ""
-            parser.add_argument(flag, metavar="NAME", help=rule["help"] + choices)
-        else:
-            nargs = "+" if rule["many"] else None
-            parser.add_argument(flag, type=rule["kind"], nargs=nargs, metavar="N", help=rule["help"])
+    for key, field in _FLAGS.items():
+        options = _reading(field.annotation) | ({"nargs": "+"} if key in Simulation.lists() else {})
+        text = str(field.description).replace("`", "").replace("(G)", "(Gaussian mode)")
+        parser.add_argument("--" + key.replace("_", "-"), help=text, **options)
+
+
+def _reading(kind: Any) -> dict[str, Any]:
+    """How argparse is to read one value of this type."""
+    if get_origin(kind) is Literal:
+        return {"metavar": "|".join(get_args(kind))}
+    if get_args(kind):
+        return _reading(get_args(kind)[0])
+    if kind is bool:
+        return {"action": argparse.BooleanOptionalAction}
+    return {"type": kind, "metavar": "NAME" if kind is str else "N"}
 
 
 def run(arguments: argparse.Namespace) -> None:
-    names = ["preset", *(entry.name for entry in _FLAGS)]
-    settings = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    settings = {key: value for key in ("preset", *_FLAGS) if (value := getattr(arguments, key)) is not None}
     folder = Path(arguments.output)
     if arguments.catalogues:
         written = simulate_catalogues(arguments.file, folder, **settings)

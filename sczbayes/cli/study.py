@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler's workers instead")
     parser.add_argument("--retry-failed", action="store_true", help="run the fits that failed before again")
     parser.add_argument("--keep-stale", action="store_true", help="reuse fits that other code made")
+    parser.add_argument("--noise-free", action="store_true", help="forecast: one fit a case, without noise")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
@@ -35,6 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
             scheduler=arguments.scheduler,
             retry_failed=arguments.retry_failed,
             keep_stale=arguments.keep_stale,
+            noise_free=arguments.noise_free,
             progress=not arguments.quiet,
         )
     except ConnectionError as error:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..io.atomic import check_writable
-from .settings import GAUSSIAN_ONLY, MOCK, TRIAL, Settings, resolve_settings
+from .settings import GAUSSIAN_ONLY, MOCK, TRIAL, Simulation, resolve_settings
 
 if TYPE_CHECKING:
     from ..survey import Survey
@@ -59,7 +59,7 @@ def simulate_catalogues(file: str | Path | None = None, directory: str | Path = 
         if resolved.mode != "maps":
             raise InputError(
                 "mode: the Gaussian mode draws no galaxies. For catalogues use mode = 'maps', "
-                f"and none of {', '.join(GAUSSIAN_ONLY)}."
+                f"and none of noise_free, {', '.join(GAUSSIAN_ONLY)}."
             )
         sky = Sky(resolved)
         check_writable(Path(directory))
@@ -67,7 +67,7 @@ def simulate_catalogues(file: str | Path | None = None, directory: str | Path = 
 
 
 @contextmanager
-def _settings(file: str | Path | None, settings: Mapping[str, Any]) -> Iterator[Settings]:
+def _settings(file: str | Path | None, settings: Mapping[str, Any]) -> Iterator[Simulation]:
     """The checked settings. Refusals, here or in the block, name the file."""
     from ..io.toml_file import read_toml
 

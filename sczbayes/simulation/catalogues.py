@@ -68,6 +68,8 @@ def write_catalogues(sky: Sky, directory: Path) -> Path:
             if name in tables
         },
     }
+    if settings.bin_ranges:
+        description["prior"] = {"z_range": settings.bin_ranges}
     write_text(directory / "catalogues.toml", tomli_w.dumps(description))
     return directory / "catalogues.toml"
 

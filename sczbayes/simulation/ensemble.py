@@ -1,7 +1,6 @@
 """From realisations of the sky to a Survey, its stacks of mocks and trials, and its truth."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +13,14 @@ from ..survey.scales import Scales
 from .gaussian_sky import GaussianSky
 from .knowledge import outside_knowledge
 from .population import Population
-from .settings import Settings, centres
+from .settings import Simulation, centres
 from .sky import Sky
 
 Arrays = dict[str, np.ndarray]
 AnySky = Sky | GaussianSky
 
 
-def make_sky(settings: Settings, population: Population | None = None) -> AnySky:
+def make_sky(settings: Simulation, population: Population | None = None) -> AnySky:
     return (Sky if settings.mode == "maps" else GaussianSky)(settings, population)
 
 
@@ -75,10 +74,12 @@ def build_survey(sky: AnySky, data: Arrays, mocks: Arrays) -> Survey:
         area_deg2=settings.area_deg2,
         photo_counts=population.counts.sum(0).round(),
         tomography=settings.tomography,
+        sample=settings.sample,
+        z_range=settings.bin_ranges,
         matter=sky.matter,
         reference_P=answer["P"],
         reference_mean_z=answer["mean_z"] if settings.outside or settings.smooth_shells else None,
-        name=f"simulated {settings.photo_z}",
+        name=f"simulated {settings.photo_z}" + ", noise-free" * settings.noise_free,
         **measured,
     )
 
@@ -143,5 +144,4 @@ def write_arrays(target: Path, arrays: Mapping[str, Any]) -> None:
 def write_truth(sky: AnySky, directory: Path) -> None:
     """truth.npz, and simulation.toml, from which the same simulation can be made again."""
     write_arrays(directory / "truth.npz", known_answer(sky) | sky.own_truth())
-    settings = asdict(sky.settings, dict_factory=lambda items: {k: v for k, v in items if v is not None})
-    write_text(directory / "simulation.toml", tomli_w.dumps(settings))
+    write_text(directory / "simulation.toml", tomli_w.dumps(sky.settings.model_dump(exclude_none=True)))

@@ -9,7 +9,7 @@ from .. import theory
 from .gaussian_noise import GaussianNoise, mode_kernels
 from .photo_z import expected_counts
 from .population import Population, build_population, photo_bias
-from .settings import BIASES, Settings, centres
+from .settings import BIASES, Simulation, centres
 
 _SQUARE_DEGREE = np.radians(1) ** 2  # sr
 _SMOOTH_STEP = 0.0125  # the widest window of `smooth_shells`, over 1 + z
@@ -17,7 +17,7 @@ _PATTERN_ELL = 40  # where the imaging pattern's spectrum turns over, as in the 
 
 
 class GaussianSky:
-    def __init__(self, settings: Settings, population: Population | None = None) -> None:
+    def __init__(self, settings: Simulation, population: Population | None = None) -> None:
         self.settings = settings
         self.population = population = population or build_population(settings)
         self.n_photo = population.counts.shape[1]
@@ -47,6 +47,8 @@ class GaussianSky:
 
     def measure(self, stream: int, index: int) -> np.ndarray:
         """(sample, sample, d) of one realisation: the photo-z bins, then the reference slices."""
+        if self.settings.noise_free:
+            return self.expected
         return self.expected + self.noise.draw(self.settings.rng(stream, index))
 
     @property
@@ -104,7 +106,7 @@ class GaussianSky:
         return spectra + pattern[:, None, None] * np.outer(rms, rms)
 
 
-def _window_edges(settings: Settings, population: Population) -> np.ndarray:
+def _window_edges(settings: Simulation, population: Population) -> np.ndarray:
     walls = np.union1d(population.z_edges.round(6), population.slices.edges.round(6))
     if not settings.smooth_shells:
         return walls

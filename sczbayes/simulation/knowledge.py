@@ -5,30 +5,33 @@ from typing import Any
 import numpy as np
 
 from .population import Population
-from .settings import KNOWLEDGE, Settings, centres
+from .settings import KNOWLEDGE, Simulation, centres
 
 _WIGGLE_SIZE, _WIGGLE_LENGTH = 0.15, 0.1  # the colours' error in ln n(z), and its coherence in ln(1 + z)
 
 
-def outside_knowledge(settings: Settings, population: Population, index: int) -> dict[str, Any]:
-    """Fields of a Survey. Each realisation has errors of its own."""
+def outside_knowledge(settings: Simulation, population: Population, index: int) -> dict[str, Any]:
+    """Fields of a Survey. Each realisation has errors of its own, unless it is noise-free."""
     rng, known = settings.rng(KNOWLEDGE, index), dict[str, Any]()
     if error := settings.slope_error:
         known["slope_error"] = error
         for name, slopes in true_slopes(settings, population).items():
             if len(slopes):
-                known[name] = slopes + error * rng.standard_normal(len(slopes))
+                known[name] = slopes + (
+                    0 if settings.noise_free else error * rng.standard_normal(len(slopes))
+                )
     if settings.colour_samples:
         # The samples scatter about a centre that is itself wrong by as much.
         counts = population.counts[population.inside]
-        centre = _disturbed(settings, counts / counts.sum(0), rng)
+        P = counts / counts.sum(0)
+        centre = P if settings.noise_free else _disturbed(settings, P, rng)
         known["P_samples"] = np.array(
             [_disturbed(settings, centre, rng) for _ in range(settings.colour_samples)]
         )
     return known
 
 
-def true_slopes(settings: Settings, population: Population) -> dict[str, np.ndarray]:
+def true_slopes(settings: Simulation, population: Population) -> dict[str, np.ndarray]:
     """A sky without magnification is one where every slope is 1."""
     slopes = {
         "photo_slopes": np.resize(settings.slopes, population.counts.shape[1]),
@@ -39,7 +42,7 @@ def true_slopes(settings: Settings, population: Population) -> dict[str, np.ndar
     }
 
 
-def _disturbed(settings: Settings, P: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _disturbed(settings: Simulation, P: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(shell, photo): each column shifted, stretched about its mean and given smooth wiggles."""
     from scipy.interpolate import PchipInterpolator
 

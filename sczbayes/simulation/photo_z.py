@@ -13,7 +13,7 @@ from scipy.special import ndtr, stdtr
 from scipy.stats import exponnorm
 
 from ..errors import InputError
-from .settings import Settings, centres
+from .settings import Simulation, centres
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _wiggles(x: np.ndarray) -> np.ndarray:
     return np.exp(0.4 * np.sin(2 * np.pi * x / 0.37 + 0.6) + 0.25 * np.sin(2 * np.pi * x / 0.23 + 2.1))
 
 
-def expected_counts(settings: Settings, shell_edges: np.ndarray) -> np.ndarray:
+def expected_counts(settings: Simulation, shell_edges: np.ndarray) -> np.ndarray:
     """(shell, photo): the mean number of galaxies. `shell_edges` may reach past the survey's shells."""
     counts = _from_table(settings) if settings.photo_z == "table" else _from_family(settings, shell_edges)
     if not counts.sum() > 0:
@@ -87,7 +87,7 @@ def expected_counts(settings: Settings, shell_edges: np.ndarray) -> np.ndarray:
     return counts * settings.galaxies / counts.sum()
 
 
-def _with_second_peaks(settings: Settings, shell_edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _with_second_peaks(settings: Simulation, shell_edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Move a share of each bin's galaxies into a Gaussian peak: an island of outliers, or interlopers."""
     fraction = np.array(settings.peak_fraction)
     peak = np.diff(ndtr((shell_edges[:, None] - settings.peak_z) / settings.peak_width), axis=0)
@@ -96,7 +96,7 @@ def _with_second_peaks(settings: Settings, shell_edges: np.ndarray, counts: np.n
     return (1 - fraction) * counts + fraction * counts.sum(0) * peak / peak.sum(0).clip(0.01)
 
 
-def _from_family(settings: Settings, shell_edges: np.ndarray) -> np.ndarray:
+def _from_family(settings: Simulation, shell_edges: np.ndarray) -> np.ndarray:
     low, span = settings.shell_edges[0], np.ptp(settings.shell_edges)
     widths = np.diff(shell_edges)[:, None, None]
     z = shell_edges[:-1, None, None] + widths * centres(np.linspace(0, 1, 33))[:, None]  # (shell, step, 1)
@@ -112,7 +112,7 @@ def _from_family(settings: Settings, shell_edges: np.ndarray) -> np.ndarray:
     return (in_bin * parent * widths).sum(1)
 
 
-def _from_table(settings: Settings) -> np.ndarray:
+def _from_table(settings: Simulation) -> np.ndarray:
     from ..io.arrays import read_array
 
     table = read_array(settings.table, Path(), "table")

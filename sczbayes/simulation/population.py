@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from .photo_z import expected_counts
 from .references import MIN_GALAXIES, Slices
-from .settings import Settings, centres
+from .settings import Simulation, centres
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Population:
         return self.counts / self.counts.sum(0)
 
 
-def build_population(settings: Settings) -> Population:
+def build_population(settings: Simulation) -> Population:
     z_edges, inside = _all_shells(settings)
     counts = expected_counts(settings, z_edges)
     spec_rows = settings.spec_rows + inside.start
@@ -64,12 +64,12 @@ def build_population(settings: Settings) -> Population:
     )
 
 
-def photo_bias(settings: Settings, z: np.ndarray) -> np.ndarray:
+def photo_bias(settings: Simulation, z: np.ndarray) -> np.ndarray:
     """The bias that all photo-z bins share."""
     return _bias(settings, "bias", z, phase=0.9)
 
 
-def _all_shells(settings: Settings) -> tuple[np.ndarray, slice]:
+def _all_shells(settings: Simulation) -> tuple[np.ndarray, slice]:
     """Outer shells continue the width of the end shells, with at most 8 on a side."""
     edges = settings.shell_edges
     if not settings.outside:
@@ -84,7 +84,7 @@ def _all_shells(settings: Settings) -> tuple[np.ndarray, slice]:
     return np.concatenate([below, edges, above]).round(10), slice(len(below), len(below) + len(edges) - 1)
 
 
-def _bias(settings: Settings, name: str, z: np.ndarray, phase: float) -> np.ndarray:
+def _bias(settings: Simulation, name: str, z: np.ndarray, phase: float) -> np.ndarray:
     given, edges = getattr(settings, name), settings.shell_edges
     if len(given) > 1:
         bias = np.interp(z, centres(edges), given)

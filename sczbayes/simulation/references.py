@@ -1,39 +1,59 @@
 """Spectroscopic reference samples, each with its own slices in redshift and its own area."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from ..errors import InputError, check_keys
-from .rules import MAX_BINS, REDSHIFTS, check_fields, check_lengths, setting
+from ..errors import InputError
+from .kinds import Area, Bias, BiasSlope, Bins, Numbers, OneOrMore, Range, Slope
 
 MIN_GALAXIES = 20  # in any sample: with fewer, a realisation can be empty
 
 
-@dataclass(frozen=True, kw_only=True)
-class Reference:
+class Reference(Numbers):
     """One [[references]] table of a simulation file."""
 
-    name: str = setting("", str, "its name in the survey file")
-    z_range: Any = setting((), float, "lowest and highest redshift", REDSHIFTS, "always")
-    n_slices: int = setting(1, int, "equal slices in z_range", (1, MAX_BINS))
-    galaxies: Any = setting(1e5, float, "in all slices together, or in each", (1, 1e10), "optional")
-    area_deg2: Any = setting(None, float, "overlap with the photometry (default: all)", (0.1, 20_000))
-    bias: Any = setting(2, float, "bias mid-range, or one per slice", (0.1, 10), "optional")
-    bias_slope: float = setting(0, float, "its change per unit redshift", (-20, 20))
-    slopes: Any = setting(2.5, float, "2.5 dlog10 N / dm: one, or one per slice", (-5, 10), "optional")
+    name: str
+    """Its name in the survey file."""
+    z_range: Range
+    """Within the shells."""
+    n_slices: Bins = 1
+    """Equal slices."""
+    galaxies: OneOrMore[Annotated[float, Field(ge=1, le=1e10)]] = [1e5]
+    """In all slices together, or in each."""
+    area_deg2: Area | None = None
+    """Overlap with the photometry, if not all of it."""
+    bias: OneOrMore[Bias] = [2]
+    """Mid-range, or one per slice."""
+    bias_slope: BiasSlope = 0
+    """Its db/dz."""
+    slopes: OneOrMore[Slope] = [2.5]
+    """Magnification slopes."""
+    density: Annotated[float, Field(gt=0, le=1e6)] | None = Field(None, exclude=True)
+    """Galaxies per square degree, in place of `galaxies`."""
 
-    def __post_init__(self) -> None:
-        check_fields(self)
-        check_lengths(self, dict.fromkeys(("galaxies", "bias", "slopes"), self.n_slices))
-        if len(self.z_range) != 2 or np.diff(self.z_range)[0] < 0.001 * self.n_slices:
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        self.check_lengths(dict.fromkeys(("galaxies", "bias", "slopes"), self.n_slices))
+        if np.diff(self.z_range)[0] < 0.001 * self.n_slices:
             raise InputError("z_range: give the lowest and the highest z, with 0.001 or more for each slice.")
-        if self.counts.min() < MIN_GALAXIES:
-            raise InputError(f"galaxies: a slice would hold fewer than {MIN_GALAXIES}. Raise it.")
+        if self.density is not None and "galaxies" in self.model_fields_set:
+            raise InputError("density: `galaxies` is given too. Keep one of the two.")
         if self.slice_bias.min() <= 0:
             raise InputError("bias_slope: the bias is not positive in every slice. Flatten it.")
+        return self
+
+    def counted(self, whole_area: float) -> Self:
+        """With `galaxies` in place of any `density`."""
+        galaxies = [self.density * (self.area_deg2 or whole_area)] if self.density else self.galaxies
+        counted = self.model_copy(update={"galaxies": galaxies, "density": None})
+        if counted.counts.min() < MIN_GALAXIES:
+            key = "density" if self.density else "galaxies"
+            raise InputError(f"{key}: a slice of {self.name} would hold fewer than {MIN_GALAXIES}. Raise it.")
+        return counted
 
     @property
     def edges(self) -> np.ndarray:
@@ -48,23 +68,6 @@ class Reference:
     @property
     def slice_bias(self) -> np.ndarray:
         return self.bias + self.bias_slope * (self.edges.mean(1) - np.mean(self.z_range))
-
-
-def read_references(tables: Any) -> tuple[Reference, ...]:
-    if not isinstance(tables, list | tuple) or not all(isinstance(t, Mapping | Reference) for t in tables):
-        raise InputError("references: expected tables. Head each one with [[references]].")
-    references = []
-    for number, table in enumerate(tables, 1):
-        if isinstance(table, Mapping):
-            check_keys(f"reference {number}", table, [entry.name for entry in fields(Reference)])
-            try:
-                table = Reference(**{"name": f"reference{number}", **table})
-            except InputError as error:
-                raise InputError(f"reference {number}: {error}") from None
-        references.append(table)
-    if len({reference.name for reference in references} - {""}) < len(references):
-        raise InputError("references: a name is empty or repeated. Give each its own.")
-    return tuple(references)
 
 
 @dataclass(frozen=True, eq=False)

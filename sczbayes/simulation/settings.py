@@ -1,18 +1,21 @@
 """What a user can set in a simulation. The fields are also the keys of its TOML file and its flags."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from .. import theory
 from ..errors import InputError, check_choice, check_keys
-from .references import read_references
-from .rules import MAX_BINS, REDSHIFTS, check_fields, check_lengths, setting
+from .kinds import MAX_BINS, Area, Bias, BiasSlope, Bins, Edges, Numbers, OneOrMore, Range, Redshift, Slope
+from .references import Reference
 
-PHOTO_Z_FAMILIES = ("gaussian", "heavy-tailed", "lopsided", "pile-up", "islands", "bumpy", "bimodal", "table")
+PhotoZFamily = Literal[
+    "gaussian", "heavy-tailed", "lopsided", "pile-up", "islands", "bumpy", "bimodal", "table"
+]
+PHOTO_Z_FAMILIES = get_args(PhotoZFamily)
 MAX_STACK_VALUES = 5e8
 MAX_JOINT_POINTS = 8000
 MOCK, TRIAL, PATTERN, CATALOGUE, BIASES, KNOWLEDGE = range(6)  # independent random streams
@@ -48,105 +51,159 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The defaults are the preset `des-y3`. After construction, lists are tuples."""
+class Simulation(Numbers):
+    """The defaults are the preset `des-y3`."""
 
-    mode: str = setting("maps", str, "draw lognormal maps, or the correlations", ("maps", "gaussian"))
-    area_deg2: float = setting(4180, float, "area of the square patch", (0.1, 20_000))
-    galaxies: float = setting(6.46e6, float, "galaxies in all photo-z bins together", (100, 1e10))
-    z_range: Any = setting((0.6, 1.1), float, "lowest and highest redshift", REDSHIFTS, "always")
-    n_shells: int = setting(10, int, "equal true-z shells in z_range", (2, MAX_BINS))
-    n_photo: Any = setting(None, int, "equal photo-z bins (default: the shells)", (1, MAX_BINS))
-    z_edges: Any = setting(None, float, "shell edges, in place of z_range and n_shells", REDSHIFTS, "always")
-    photo_edges: Any = setting(None, float, "photo-z edges, in place of n_photo", REDSHIFTS, "always")
-    n_tomographic: int = setting(5, int, "reported bins, merged from the photo-z bins", (1, MAX_BINS))
+    mode: Literal["maps", "gaussian"] = "maps"
+    """Draw `maps` of galaxies, or `gaussian` correlations."""
+    noise_free: bool = False
+    """Give the expected data, for a forecast."""
+    sample: Literal["lens", "source"] | None = None
+    """`lens` or `source`, for the survey file."""
+    area_deg2: Area = 4180
+    """Area of the photometry."""
+    galaxies: float = Field(6.46e6, ge=100, le=1e10)
+    """In all photo-z bins together."""
+    z_range: Range = [0.6, 1.1]
+    """Range of the shells."""
+    n_shells: int = Field(10, ge=2, le=MAX_BINS)
+    """Equal true-z shells."""
+    n_photo: Bins | None = None
+    """Equal photo-z bins, if not the shells."""
+    z_edges: Edges[Redshift] | None = None
+    """Unequal shells."""
+    photo_edges: Edges[Redshift] | None = None
+    """Unequal photo-z bins."""
+    n_tomographic: Bins = 5
+    """Reported bins, merged from the photo-z bins."""
 
-    photo_z: str = setting("heavy-tailed", str, "family of photo-z errors", PHOTO_Z_FAMILIES)
-    photo_sigma: float = setting(0.025, float, "photo-z scatter over 1 + z", (1e-4, 1))
-    photo_offset: float = setting(0, float, "photo-z offset over 1 + z", (-0.5, 0.5))
-    table: Any = setting(None, str, "file with galaxy counts or P, (shell, photo), for the family 'table'")
-    parent_nz: Any = setting(
-        None, float, "z0, a, b of dN/dz = z^a exp(-(z / z0)^b) before the photo-z cut", (0.01, 10), "always"
-    )
-    peak_fraction: Any = setting(0, float, "share of each photo-z bin in a second peak", (0, 0.9), "optional")
-    peak_z: Any = setting(0.3, float, "that peak's redshift: one, or one per bin", REDSHIFTS, "optional")
-    peak_width: Any = setting(0.1, float, "its standard deviation", (0.005, 2), "optional")
-    smooth_shells: bool = setting(False, bool, "let n(z) and the bias vary within each shell")
+    photo_z: PhotoZFamily = "heavy-tailed"
+    """Family of photo-z errors."""
+    photo_sigma: float = Field(0.025, ge=1e-4, le=1)
+    """Their scatter, over 1 + z."""
+    photo_offset: float = Field(0, ge=-0.5, le=0.5)
+    """Their offset, over 1 + z."""
+    table: str | None = None
+    """Your own counts or P, (shell, photo), as `file.npy`."""
+    parent_nz: list[Annotated[float, Field(ge=0.01, le=10)]] | None = None
+    """`[z0, a, b]` of dN/dz = `z^a exp(-(z/z0)^b)` before the photo-z cut."""
+    peak_fraction: OneOrMore[Annotated[float, Field(ge=0, le=0.9)]] = [0]
+    """Each bin's share in a second peak."""
+    peak_z: OneOrMore[Redshift] = [0.3]
+    """That peak's redshift."""
+    peak_width: OneOrMore[Annotated[float, Field(ge=0.005, le=2)]] = [0.1]
+    """Its standard deviation."""
+    smooth_shells: bool = False
+    """Vary n(z) and bias within shells (G)."""
 
-    bias: Any = setting(1.9, float, "photometric bias mid-range, or one per shell", (0.1, 10), "optional")
-    bias_slope: float = setting(0.6, float, "its change per unit redshift", (-20, 20))
-    spec_bias: Any = setting(
-        3, float, "spectroscopic bias mid-range, or one per shell", (0.1, 10), "optional"
-    )
-    spec_bias_slope: float = setting(1, float, "its change per unit redshift", (-20, 20))
-    bias_evolution: str = setting("smooth", str, "bumpy adds wiggles to both biases", ("smooth", "bumpy"))
-    spec_fraction: float = setting(0.01, float, "spectroscopic over photometric galaxies; 0: none", (0, 1))
-    spec_z_min: Any = setting(None, float, "no spectroscopy in shells centred below this", REDSHIFTS)
-    spec_z_max: Any = setting(None, float, "no spectroscopy in shells centred above this", REDSHIFTS)
+    bias: OneOrMore[Bias] = [1.9]
+    """Photometric bias mid-range, or per shell."""
+    bias_slope: BiasSlope = 0.6
+    """Its db/dz."""
+    spec_bias: OneOrMore[Bias] = [3]
+    """Spectroscopic bias, likewise."""
+    spec_bias_slope: BiasSlope = 1
+    """Its db/dz."""
+    bias_evolution: Literal["smooth", "bumpy"] = "smooth"
+    """`bumpy` adds wiggles to both biases."""
+    spec_fraction: float = Field(0.01, ge=0, le=1)
+    """Spectroscopic over photometric galaxies."""
+    spec_z_min: Redshift | None = None
+    """No spectra below this."""
+    spec_z_max: Redshift | None = None
+    """No spectra above this."""
+    spec_area_deg2: Area | None = None
+    """The area with spectra (G)."""
+    spec_jump_z: list[Redshift] | None = None
+    """Where the spectroscopic bias jumps."""
+    spec_jump: OneOrMore[Bias] = [1.3]
+    """The factor of each jump."""
+    references: list[Reference] = []  # several spectroscopic samples, in place of the one above
 
-    spec_area_deg2: Any = setting(None, float, "the part of the area that has spectra", (0.1, 20_000))
-    spec_jump_z: Any = setting(None, float, "where the spectroscopic bias jumps", REDSHIFTS, "always")
-    spec_jump: Any = setting(1.3, float, "the factor of each jump", (0.1, 10), "optional")
-    references: Any = ()  # several spectroscopic samples, in place of the one above
+    bin_bias: OneOrMore[Bias] = [1]
+    """Factor on each bin's bias (G)."""
+    bin_bias_slope: OneOrMore[Annotated[float, Field(ge=-5, le=5)]] = [0]
+    """Each bin's extra power of 1 + z (G)."""
+    bin_bias_scatter: float = Field(0, ge=0, le=1)
+    """Random scatter of ln `bin_bias` (G)."""
+    bin_slope_scatter: float = Field(0, ge=0, le=2)
+    """Random scatter of `bin_bias_slope` (G)."""
+    scale_bias: float = Field(0, ge=-0.9, le=5)
+    """The s of a bias factor `1 + sk/(1 + k)`, with k in 1/Mpc (G)."""
+    spec_scale_bias: float = Field(0, ge=-0.9, le=5)
+    """The same for the spectra (G)."""
+    distortions: bool = False
+    """Add redshift-space distortions (G)."""
+    correlated_shells: bool = False
+    """Correlate shells as theory predicts."""
+    magnification: bool = False
+    """Add lensing. Giving slopes turns it on."""
+    slopes: OneOrMore[Slope] = [2]
+    """Each bin's 2.5 dlog10(N)/dm."""
+    spec_slopes: OneOrMore[Slope] = [2.5]
+    """The same for the spectra."""
+    outside: bool = False
+    """Keep galaxies beyond the shells."""
+    outside_reach: float = Field(0.2, ge=0.01, le=2)
+    """How far beyond, in z."""
+    systematic: float = Field(0, ge=0, le=0.5)
+    """Rms of an imaging pattern in all bins."""
+    spec_systematic: float = Field(0, ge=0, le=0.5)
+    """Its rms in the spectra."""
 
-    bin_bias: Any = setting(1, float, "factor on the bias of each photo-z bin", (0.1, 10), "optional")
-    bin_bias_slope: Any = setting(0, float, "each bin's extra d ln b / d ln(1 + z)", (-5, 5), "optional")
-    bin_bias_scatter: float = setting(0, float, "random scatter added to ln bin_bias", (0, 1))
-    bin_slope_scatter: float = setting(0, float, "random scatter added to bin_bias_slope", (0, 2))
-    scale_bias: float = setting(0, float, "relative rise of the photometric bias to small scales", (-0.9, 5))
-    spec_scale_bias: float = setting(0, float, "the same for the spectroscopic bias", (-0.9, 5))
-    distortions: bool = setting(False, bool, "add redshift-space distortions")
-    correlated_shells: bool = setting(False, bool, "correlate the shells as theory predicts")
-    magnification: bool = setting(False, bool, "lens the galaxies by the matter in front of them")
-    slopes: Any = setting(2, float, "2.5 dlog10 N / dm: one, or one per photo-z bin", (-5, 10), "optional")
-    spec_slopes: Any = setting(
-        2.5, float, "the same: one, or one per spectroscopic shell", (-5, 10), "optional"
-    )
-    outside: bool = setting(False, bool, "keep galaxies whose true redshift is outside the shells")
-    outside_reach: float = setting(0.2, float, "how far in redshift they reach on each side", (0.01, 2))
-    systematic: float = setting(0, float, "rms of an imaging pattern shared by the photo-z bins", (0, 0.5))
-    spec_systematic: float = setting(0, float, "rms of that pattern in the spectroscopic sample", (0, 0.5))
+    slope_error: float = Field(0, ge=0, le=5)
+    """If above 0, write slopes with this error."""
+    colour_samples: int = Field(0, ge=0, le=10_000)
+    """Write so many n(z) from colours, whose centre is off by their scatter."""
+    colour_shift: float = Field(0.01, ge=0, le=0.2)
+    """Their error in redshift, over 1 + z."""
+    colour_stretch: float = Field(0.1, ge=0, le=0.5)
+    """Their relative error in width."""
+    joint_covariance: bool = False
+    """Write the covariance between all pairs (G)."""
 
-    slope_error: float = setting(0, float, "give the survey its slopes, measured to this; 0: do not", (0, 5))
-    colour_samples: int = setting(0, int, "give the survey so many samples of P from colours", (0, 10_000))
-    colour_shift: float = setting(0.01, float, "their error in a bin's redshift, over 1 + z", (0, 0.2))
-    colour_stretch: float = setting(0.1, float, "their relative error in a bin's width", (0, 0.5))
-    joint_covariance: bool = setting(False, bool, "give the survey the covariance between all pairs")
+    statistic: Literal["w", "cl"] = "w"
+    """Giving `ell_edges` alone selects `cl`."""
+    theta_edges: Edges[Annotated[float, Field(ge=1e-3, le=30)]] = (np.arange(1, 26) / 5).tolist()
+    """Angular bins, in degrees."""
+    ell_edges: Edges[Annotated[float, Field(ge=1, le=1e5)]] = np.geomspace(30, 1000, 13).round().tolist()
+    """Multipole bands."""
+    pixel_deg: float = Field(0.1, ge=5e-4, le=2)
+    """Side of a map's pixel."""
+    mocks: int = Field(100, ge=5, le=100_000)
+    """Maps for the covariance."""
+    trials: int = Field(1, ge=1, le=100_000)
+    """Further realisations; the first is the survey."""
+    randoms: float = Field(4, ge=0.1, le=100)
+    """Random points per galaxy, in catalogues."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Seed of everything random."""
+    cosmology: dict[str, Any] = {}
+    """Changes to `omega_m`, `omega_b`, `h`, `n_s` and `sigma8` of the paper's mock, MICE."""
 
-    statistic: str = setting("w", str, "w(theta) or C_ell", ("w", "cl"))
-    theta_edges: Any = setting(tuple(np.arange(1, 26) / 5), float, "angular bins, deg", (1e-3, 30), "always")
-    ell_edges: Any = setting(
-        tuple(np.geomspace(30, 1000, 13).round()), float, "multipole bands", (1, 1e5), "always"
-    )
-    pixel_deg: float = setting(0.1, float, "approximate side of a pixel", (5e-4, 2))
-    mocks: int = setting(100, int, "realisations for the covariance", (5, 100_000))
-    trials: int = setting(1, int, "further realisations; the first is the survey", (1, 100_000))
-    randoms: float = setting(4, float, "random points per photometric galaxy, for catalogues", (0.1, 100))
-    seed: int = setting(0, int, "seed of all realisations", (0, 2**63 - 1))
-    cosmology: Any = field(default_factory=dict)  # changes to the MICE cosmology
+    @field_validator("references", mode="before")
+    @classmethod
+    def _read_references(cls, tables: Any, read: ValidationInfo) -> list[Reference]:
+        if not isinstance(tables, list) or not all(isinstance(table, Mapping) for table in tables):
+            raise InputError("expected tables. Head each one with [[references]].")
+        references = [
+            Reference.parse({"name": f"reference{number}", **table}, f"reference {number}")
+            for number, table in enumerate(tables, 1)
+        ]
+        if len({reference.name for reference in references} - {""}) < len(references):
+            raise InputError("a name is empty or repeated. Give each its own.")
+        # An area that was refused is absent, and its own message comes first.
+        return [reference.counted(read.data.get("area_deg2", np.inf)) for reference in references]
 
-    def __post_init__(self) -> None:
-        check_fields(self)
-        object.__setattr__(self, "references", read_references(self.references))
-        changes = self.cosmology
-        cosmology = theory.check_cosmology(
-            {**theory.MICE, **changes} if isinstance(changes, Mapping) else changes
-        )
-        object.__setattr__(self, "cosmology", cosmology)
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        self.cosmology.update(theory.check_cosmology(theory.MICE | self.cosmology))
         self._check_together()
         self._check_effects()
         self._check_size()
+        return self
 
     def _check_together(self) -> None:
-        if len(self.z_range) != 2:
-            raise InputError(
-                f"z_range: found {len(self.z_range)} numbers. Give the lowest and the highest z."
-            )
-        for name in ("z_range", "z_edges", "photo_edges", "theta_edges", "ell_edges"):
-            edges = getattr(self, name)
-            if edges is not None and not (2 <= len(edges) <= MAX_BINS + 1 and np.all(np.diff(edges) > 0)):
-                raise InputError(f"{name}: give 2 to {MAX_BINS + 1} rising numbers.")
         if np.diff(self.shell_edges).min() < 0.999 * theory.MIN_SHELL_WIDTH:
             name = "n_shells" if self.z_edges is None else "z_edges"
             raise InputError(f"{name}: shells must be at least {theory.MIN_SHELL_WIDTH} wide. Use fewer.")
@@ -162,7 +219,7 @@ class Settings:
         per_bin = ("slopes", "bin_bias", "bin_bias_slope", "peak_fraction", "peak_z", "peak_width")
         lengths = dict.fromkeys(per_bin, n_photo) | dict.fromkeys(("bias", "spec_bias"), n_shells)
         lengths |= {"spec_slopes": len(self.spec_rows), "spec_jump": len(self.spec_jump_z or [0])}
-        check_lengths(self, lengths)
+        self.check_lengths(lengths)
 
     def _check_effects(self) -> None:
         changed = [name for name in (*GAUSSIAN_ONLY, *_REPLACED_BY_REFERENCES) if self.differs(name)]
@@ -208,7 +265,7 @@ class Settings:
 
     def differs(self, name: str) -> bool:
         """Whether this setting is other than its default."""
-        return np.ravel(getattr(self, name)).tolist() != np.ravel(getattr(Settings, name)).tolist()
+        return getattr(self, name) != self.keys()[name].default
 
     @property
     def n_mocks(self) -> int:
@@ -235,6 +292,11 @@ class Settings:
         )
 
     @property
+    def bin_ranges(self) -> list[list[float]] | None:
+        """A survey's `z_range`. It tells the fit that n(z) is not cut off by the shells, but ends there."""
+        return None if self.outside else [self.shell_edges[[0, -1]].tolist()] * (len(self.bin_edges) - 1)
+
+    @property
     def scale_edges(self) -> np.ndarray:
         return np.array(self.theta_edges if self.statistic == "w" else self.ell_edges)
 
@@ -255,9 +317,9 @@ def centres(edges: np.ndarray) -> np.ndarray:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def resolve_settings(given: Mapping[str, Any], folder: Path = Path()) -> Settings:
+def resolve_settings(given: Mapping[str, Any], folder: Path = Path()) -> Simulation:
     """The preset that `given` names, changed by its other keys. A table's path is relative to `folder`."""
-    check_keys("simulation", given, ["preset", *(entry.name for entry in fields(Settings))])
+    check_keys("simulation", given, ["preset", *Simulation.keys()])
     changes = dict(given)
     preset = changes.pop("preset", "des-y3")
     check_choice("preset", preset, PRESETS)
@@ -277,9 +339,11 @@ def resolve_settings(given: Mapping[str, Any], folder: Path = Path()) -> Setting
             changes.setdefault(switch, True)
     if changes.keys() & GAUSSIAN_ONLY:
         changes.setdefault("mode", "gaussian")
+    if changes.get("noise_free"):  # maps have no exact expectation, and a forecast draws none
+        changes["mode"] = "gaussian"
     if changes.get("references"):
         changes.setdefault("spec_fraction", 0)
-    settings = Settings(**{**PRESETS[preset], **changes})
+    settings = Simulation.parse(PRESETS[preset] | changes)
     for detail, needed in _NEEDS.items():
         if needed not in changes and settings.differs(detail):
             raise InputError(f"{detail}: it has no effect without {needed}. Give both or neither.")

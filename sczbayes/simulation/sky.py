@@ -9,7 +9,7 @@ from ..errors import InputError
 from .patch import Patch, grid_size
 from .poisson import poisson_counts
 from .population import Population, build_population
-from .settings import PATTERN, TRIAL, Settings, centres
+from .settings import PATTERN, TRIAL, Simulation, centres
 
 MAX_MAP_VALUES = 2e8  # pixels times maps
 _TRUTH_TRIALS = 5  # enough for the true shells' clustering to about 1% on small scales
@@ -21,7 +21,7 @@ class Realisation:
     counts: np.ndarray  # (photo + spec, pixel): galaxies
 
 
-def lay_out(settings: Settings, population: Population) -> tuple[Patch, np.ndarray]:
+def lay_out(settings: Simulation, population: Population) -> tuple[Patch, np.ndarray]:
     """The patch, and the kernel (d, ring) that turns its power into the measurements."""
     size = grid_size(settings.area_deg2, settings.pixel_deg)
     values = size**2 * (sum(population.counts.shape) + len(population.spec_rows))
@@ -38,7 +38,7 @@ def lay_out(settings: Settings, population: Population) -> tuple[Patch, np.ndarr
 class Sky:
     """Everything that the realisations of one simulation share."""
 
-    def __init__(self, settings: Settings, population: Population | None = None) -> None:
+    def __init__(self, settings: Simulation, population: Population | None = None) -> None:
         self.settings = settings
         self.population = population = population or build_population(settings)
         self.n_shells, self.n_photo = population.counts.shape

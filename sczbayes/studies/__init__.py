@@ -20,13 +20,14 @@ def run_study(
     scheduler: Any = None,
     retry_failed: bool = False,
     keep_stale: bool = False,
+    noise_free: bool = False,
     progress: bool = False,
 ) -> "StudyResult":
     """Run a study file, or a dict of the same form (docs/studies.md), and write its tables and figures.
 
     Fits that `directory` already holds are not redone, unless other code made them and `keep_stale` is off.
     `scheduler` is a Dask address or client; without it, `workers` local processes start (default: one per
-    core), so a script needs `if __name__ == "__main__":`.
+    core), so a script needs `if __name__ == "__main__":`. `noise_free` sets the study's key of that name.
     """
     from ..io.toml_file import read_toml
     from .plan import plan_study
@@ -42,7 +43,9 @@ def run_study(
     else:
         name, document, folder = str(study), read_toml(study), Path(study).parent
     try:
-        cases = plan_study(document, folder, Path(directory))
+        cases = plan_study(
+            {**document, "noise_free": True} if noise_free else document, folder, Path(directory)
+        )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     directory = Path(directory)

@@ -6,12 +6,12 @@ the names in a stored study as they were.
 
 import hashlib
 import json
-from dataclasses import asdict, fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
-from ..simulation.settings import Settings
+from ..simulation.settings import Simulation
 from ..survey import Survey
 from ..survey.scales import Scales
 
@@ -44,10 +44,10 @@ def fingerprint(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=digest).encode()).hexdigest()[:20]
 
 
-def sky_key(settings: Settings, counts: np.ndarray) -> str:
+def sky_key(settings: Simulation, counts: np.ndarray) -> str:
     """A table is known by its `counts`, and more mocks or trials leave the earlier ones as they were."""
-    content = asdict(replace(settings, mocks=5, trials=1)) | {"table": None}
-    return fingerprint(_in_use(content, _FIRST_SETTINGS, asdict(Settings())), counts.round(3))
+    content = settings.model_dump() | {"mocks": 5, "trials": 1, "table": None}
+    return fingerprint(_in_use(content, _FIRST_SETTINGS, Simulation().model_dump()), counts.round(3))
 
 
 def survey_key(survey: Survey) -> str:

@@ -1,11 +1,8 @@
 """The study file, expanded into cases: each survey and method with one value of every scanned setting."""
 
 import contextlib
-import json
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from itertools import product
-from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +11,20 @@ from ..estimators import ratio
 from ..estimators.random_runs import _Options
 from ..fitting import COVARIANCES, METHODS, fit
 from ..fitting.recipe import load_recipe
-from ..simulation.settings import Settings, resolve_settings
+from ..simulation.settings import Simulation, resolve_settings
 from ..survey import PROBES
 from ..survey.validation.values import parse_bins, whole_number
 from ..version import __version__
 from .code_digest import code_digest
 from .keys import fingerprint
+from .scans import label, scan
 from .sources import SimulatedSource, StackSource
+from .study_file import Entry, MethodEntry, Mocks, Study
 
 Source = StackSource | SimulatedSource
 DEFAULT_REALISATIONS = 20
-MAX_VARIANTS = 1000  # of one entry
 MAX_FITS = 1_000_000
 _SET_BY_THE_STUDY = ("cores", "progress", "checkpoint")
-_SIMULATOR_LISTS = [entry.name for entry in fields(Settings) if entry.metadata.get("many")] + ["references"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,48 +51,47 @@ class Case:
         return code_digest()
 
 
-def plan_study(study: Mapping[str, Any], folder: Path, directory: Path) -> list[Case]:
-    """Paths in `study` are relative to `folder`. Simulations will be kept in `directory`."""
-    check_keys("top level", study, ("realisations", "seed", "surveys", "methods"))
-    seed = whole_number("seed", study.get("seed", 0), 0)
-    surveys, methods = _entries(study, "surveys"), _entries(study, "methods")
-    shared_limit = [whole_number("realisations", study["realisations"], 1)] if "realisations" in study else []
-
+def plan_study(document: Mapping[str, Any], folder: Path, directory: Path) -> list[Case]:
+    """Paths in `document` are relative to `folder`. Simulations will be kept in `directory`."""
+    study = Study.parse(dict(document))
     sources: dict[str, list[tuple[str, dict[str, Any], Source]]] = {}
-    limits: dict[str, list[int]] = {}
-    for name, table in surveys.items():
+    limits: dict[str, int | None] = {}
+    for name, table in study.surveys.items():
         with _within(f"[surveys.{name}]"):
-            limits[name] = _pop_limit(table)
+            entry, keys = Entry.split(table)
+            limits[name] = entry.realisations
             sources[name] = [
-                (_label(name, scanned), scanned, _source(values, folder, directory, seed))
-                for scanned, values in _scan(table, _SIMULATOR_LISTS)
+                (label(name, scanned), scanned, _source(values, study, folder, directory))
+                for scanned, values in scan(keys, Simulation.lists())
             ]
 
     cases = []
-    for name, table in methods.items():
+    for name, table in study.methods.items():
         with _within(f"[methods.{name}]"):
-            chosen = table.pop("surveys", list(surveys))
-            chosen = chosen if isinstance(chosen, list) and chosen else [chosen]
+            method, keys = MethodEntry.split(table)
+            chosen = [method.surveys] if isinstance(method.surveys, str) else method.surveys or [*sources]
             for survey in chosen:
-                check_choice("surveys", survey, surveys)
-            own_limit = _pop_limit(table)
+                check_choice("surveys", survey, sources)
             if name in METHODS:
-                table.setdefault("method", name)
-            for scanned, values in _scan(table, ["spec_bins", "bias_grid"]):
-                keywords = _fit_keywords({"seed": seed, **values}, folder)
+                keys.setdefault("method", name)
+            for scanned, values in scan(keys, ["spec_bins", "bias_grid"]):
+                keywords = _fit_keywords({"seed": study.seed, **values}, folder)
                 for survey in dict.fromkeys(chosen):
-                    for label, survey_scanned, source in sources[survey]:
-                        count = _count(label, source, own_limit + limits[survey] or shared_limit)
+                    limit = min(
+                        filter(None, (method.realisations, limits[survey])), default=study.realisations
+                    )
+                    for title, survey_scanned, source in sources[survey]:
+                        count = _count(title, source, limit)
                         if isinstance(source, StackSource):
-                            source.base.select(keywords.get("probes"), keywords.get("spec_bins"))
+                            source.base.select(*map(keywords.get, ("probes", "spec_bins", "scales")))
                         columns = {f"survey.{key}": value for key, value in survey_scanned.items()}
                         columns |= {f"fit.{key}": value for key, value in scanned.items()}
-                        cases.append(Case(label, _label(name, scanned), columns, source, keywords, count))
+                        cases.append(Case(title, label(name, scanned), columns, source, keywords, count))
     if (total := sum(case.realisations for case in cases)) > MAX_FITS:
         raise InputError(f"realisations: the study has {total} fits, and the limit is {MAX_FITS}. Split it.")
     if len({(case.survey, case.method) for case in cases}) < len(cases):
         raise InputError("two cases have the same label. Remove the repeated value, or rename an entry.")
-    order = [label for variants in sources.values() for label, _, _ in variants]
+    order = [title for variants in sources.values() for title, _, _ in variants]
     return sorted(cases, key=lambda case: order.index(case.survey))
 
 
@@ -107,65 +103,28 @@ def _within(place: str) -> Iterator[None]:
         raise InputError(f"{place} {error}") from None
 
 
-def _entries(study: Mapping[str, Any], section: str) -> dict[str, dict[str, Any]]:
-    tables = study.get(section)
-    if not (isinstance(tables, Mapping) and tables and all(isinstance(t, Mapping) for t in tables.values())):
-        raise InputError(f"{section}: give one or more sections, each headed [{section}.NAME].")
-    return {name: dict(table) for name, table in tables.items()}
-
-
-def _pop_limit(table: dict[str, Any]) -> list[int]:
-    return [whole_number("realisations", table.pop("realisations"), 1)] if "realisations" in table else []
-
-
-def _count(label: str, source: Source, limits: list[int]) -> int:
-    count = min(limits, default=source.size or DEFAULT_REALISATIONS)
-    if source.size is not None and count > source.size:
+def _count(title: str, source: Source, limit: int | None) -> int:
+    if isinstance(source, SimulatedSource):
+        return 1 if source.settings.noise_free else limit or DEFAULT_REALISATIONS
+    if limit and limit > source.size:
         raise InputError(
-            f"realisations: {count} are asked for, and survey '{label}' has {source.size}. "
+            f"realisations: {limit} are asked for, and survey '{title}' has {source.size}. "
             "Lower it, here or in that survey's section, or give a larger stack."
         )
-    return count
+    return limit or source.size
 
 
-def _scan(
-    table: Mapping[str, Any], lists: Collection[str]
-) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """Each combination, as (scanned values, all values). For keys in `lists`, a flat list is one value."""
-    axes = {
-        key: value
-        for key, value in table.items()
-        if isinstance(value, list)
-        and not (key in lists and value and all(isinstance(v, int | float | Mapping) for v in value))
-    }
-    for key, values in axes.items():
-        if not values:
-            raise InputError(f"{key}: the list is empty. Give a value, or remove the key.")
-    if prod(map(len, axes.values())) > MAX_VARIANTS:
-        raise InputError(
-            f"{', '.join(axes)}: these scan over {MAX_VARIANTS} combinations. Shorten the lists."
-        )
-    for combination in product(*axes.values()):
-        scanned = dict(zip(axes, combination, strict=True))
-        shown = {
-            k: v if isinstance(v, str | int | float) else json.dumps(v, default=str)
-            for k, v in scanned.items()
-        }
-        yield shown, {**table, **scanned}
-
-
-def _label(name: str, scanned: Mapping[str, Any]) -> str:
-    return " ".join([name, *(f"{key}={value}" for key, value in scanned.items())])
-
-
-def _source(values: Mapping[str, Any], folder: Path, directory: Path, seed: int) -> Source:
+def _source(values: Mapping[str, Any], study: Study, folder: Path, directory: Path) -> Source:
     if "file" in values:
-        return StackSource(values, folder)
+        if study.noise_free:
+            raise InputError("file: its noise cannot be removed. Simulate the survey, or drop noise_free.")
+        return StackSource(Mocks.parse(values), folder)
     if "stack" in values:
         raise InputError("stack: it needs the survey's binning and errors. Add file = 'survey.toml'.")
     if "trials" in values:
         raise InputError("trials: a study counts them as 'realisations'. Use that key.")
-    return SimulatedSource(resolve_settings({"seed": seed, **values}, folder), directory)
+    shared = {"seed": study.seed, "noise_free": study.noise_free}
+    return SimulatedSource(resolve_settings({**shared, **values}, folder), directory)
 
 
 def _fit_keywords(values: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -13,10 +13,11 @@ from ..io.survey_file import load
 from ..simulation.ensemble import AnySky, Arrays, build_survey, make_sky, measure_realisation, stack
 from ..simulation.knowledge import outside_knowledge
 from ..simulation.population import Population, build_population
-from ..simulation.settings import MOCK, TRIAL, Settings
+from ..simulation.settings import MOCK, TRIAL, Simulation
 from ..simulation.sky import lay_out
 from ..survey import Survey
 from .keys import fingerprint, sky_key, survey_key
+from .study_file import Mocks
 
 _STACKED = ("sc", "cz", "spec_auto")
 
@@ -24,20 +25,15 @@ _STACKED = ("sc", "cz", "spec_auto")
 class StackSource:
     """A survey file whose measurements each realisation of a stack replaces. Its errors stay."""
 
-    def __init__(self, table: Mapping[str, Any], folder: Path) -> None:
-        check_keys("with 'file'", table, ("file", "stack"))
-        if not isinstance(table["file"], str | Path):
-            raise InputError(f"file: found {table['file']!r}. Give the path of a survey file.")
-        self.base = load(folder / table["file"])
+    def __init__(self, mocks: Mocks, folder: Path) -> None:
+        self.base = load(folder / mocks.file)
         if self.base.reference_P is None and self.base.reference_mean_z is None:
-            raise InputError(
-                f"file: scoring needs the truth. Add [reference] P or mean_z to {table['file']}."
-            )
-        self.arrays = self._read_stack(table["stack"], folder) if "stack" in table else {}
+            raise InputError(f"file: scoring needs the truth. Add [reference] P or mean_z to {mocks.file}.")
+        self.arrays = {} if mocks.stack is None else self._read_stack(mocks.stack, folder)
         lengths = {name: len(values) for name, values in self.arrays.items()}
         if len({*lengths.values()}) > 1 or 0 in lengths.values():
             raise InputError(f"stack: its arrays hold {lengths} realisations. Give each the same number.")
-        self.size: int | None = max(lengths.values(), default=1)
+        self.size = max(lengths.values(), default=1)
         self.survey(0)
         self._key = survey_key(self.base)
 
@@ -77,9 +73,7 @@ class StackSource:
 class SimulatedSource:
     """Trials of the simulator. Each realisation is kept in a file of its own, which is never redone."""
 
-    size: int | None = None
-
-    def __init__(self, settings: Settings, directory: Path) -> None:
+    def __init__(self, settings: Simulation, directory: Path) -> None:
         self.settings, self.population = settings, build_population(settings)
         if settings.mode == "maps":
             lay_out(settings, self.population)  # refuses bad scales before any worker starts
@@ -118,7 +112,7 @@ class SimulatedSource:
 _last_sky: dict[str, AnySky] = {}
 
 
-def simulate_one(key: str, settings: Settings, population: Population, stream: int, index: int) -> Arrays:
+def simulate_one(key: str, settings: Simulation, population: Population, stream: int, index: int) -> Arrays:
     """Runs on a worker, which keeps its last sky and reads no file."""
     if (sky := _last_sky.get(key)) is None:
         _last_sky.clear()

@@ -5,6 +5,7 @@ import pytest
 
 import sczbayes
 from sczbayes import InputError, theory
+from sczbayes.cli import main
 from sczbayes.simulation import simulate_catalogues
 from sczbayes.simulation.ensemble import make_sky, measure_realisation, stack
 from sczbayes.simulation.knowledge import outside_knowledge
@@ -216,6 +217,8 @@ def test_the_examples_scatter_about_their_prediction_by_their_errors(path, tmp_p
         ({"references": [{"zrange": [0.5, 0.6]}]}, "Did you mean 'z_range'"),
         ({"references": [{"name": "a"}]}, "reference 1: z_range"),
         ({"references": [{"z_range": [0.5, 2]}]}, "beyond the shells"),
+        ({"references": [REFERENCES[0] | {"density": 5}]}, "Keep one of the two"),
+        ({"references": [{"z_range": [0.5, 1], "density": 0.1}]}, "density: a slice of reference1"),
         ({"bin_bias": [1, 2, 3]}, "Give 1 or 2"),
         ({"peak_fraction": 0.1, "peak_z": 3}, "outside the shells"),
         ({"peak_z": 0.5}, "no effect without peak_fraction"),
@@ -233,3 +236,38 @@ def test_bad_settings_are_named(changes, message):
 def test_catalogues_need_maps(tmp_path):
     with pytest.raises(InputError, match="draws no galaxies"):
         simulate_catalogues(directory=tmp_path, preset="small", distortions=True)
+
+
+def test_a_noise_free_survey_is_the_expectation_with_the_usual_errors(tmp_path):
+    known = {"slope_error": 0.2, "colour_samples": 200, "sample": "source"}
+    noisy = sczbayes.simulate(directory=tmp_path, **BASE | known)
+    command = ["simulate", str(tmp_path / "simulation.toml"), "--mode", "maps", "--noise-free"]
+    assert main([*command, "-o", str(tmp_path / "forecast")]) == 0
+    survey, truth = sczbayes.load(tmp_path / "forecast/survey.toml"), np.load(tmp_path / "truth.npz")
+    np.testing.assert_allclose(survey.sc, truth["expected_sc"], rtol=1e-6)
+    np.testing.assert_allclose(survey.cz, truth["expected_cz"], rtol=1e-6)
+    np.testing.assert_array_equal(survey.cz_covariance, noisy.cz_covariance)
+    assert survey.photo_slopes.tolist() == [2, 2] and survey.slope_error == 0.2 and survey.sample == "source"
+    means = survey.z_mid @ survey.P_samples
+    assert np.all(np.abs(means.mean(0) - truth["mean_z"]) < 0.25 * means.std(0))
+
+
+def test_z_range_is_stated_only_where_the_galaxies_end_with_the_shells():
+    assert sczbayes.simulate(**BASE).z_range.tolist() == [[0.4, 1.0]] * 2
+    assert sczbayes.simulate(**BASE, outside=True).z_range is None
+
+
+def test_python_values_mean_what_a_file_does_and_are_left_alone():
+    cosmology, reference = {"h": 0.6}, {"z_range": np.array([0.7, 1]), "n_slices": np.int64(2)}
+    given = {"z_edges": np.linspace(0.5, 1, 3), "bias": np.float32(2), "slopes": (1, 2)}
+    typed = {"z_edges": [0.5, 0.75, 1], "bias": [2], "slopes": [1, 2], "cosmology": {"h": 0.6}}
+    assert resolve_settings(given | {"cosmology": cosmology, "references": (reference,)}) == resolve_settings(
+        typed | {"references": [{"z_range": [0.7, 1], "n_slices": 2}]}
+    )
+    assert cosmology == {"h": 0.6}
+
+
+@pytest.mark.parametrize(("area", "galaxies"), [({}, 3000), ({"area_deg2": 20}, 600)])
+def test_a_density_counts_over_the_references_own_area(area, galaxies):
+    references = [{"z_range": [0.4, 1], "n_slices": 3, "density": 30, **area}]
+    assert sky_of(references=references).population.slices.counts.tolist() == [galaxies / 3] * 3

@@ -17,7 +17,7 @@ from sczbayes.simulation.ensemble import measure_realisation, stack
 from sczbayes.simulation.patch import Patch
 from sczbayes.simulation.photo_z import expected_counts
 from sczbayes.simulation.poisson import poisson_counts
-from sczbayes.simulation.settings import MOCK, PHOTO_Z_FAMILIES, TRIAL, Settings, centres, resolve_settings
+from sczbayes.simulation.settings import MOCK, PHOTO_Z_FAMILIES, TRIAL, Simulation, centres, resolve_settings
 from sczbayes.simulation.sky import Sky
 
 TINY = {
@@ -73,7 +73,9 @@ def test_mean_correlations_follow_linear_bias(changes):
 
 @pytest.mark.parametrize("statistic", ["w", "cl"])
 def test_the_binned_matter_is_the_theory_at_the_bin_centres(statistic):
-    sky = Sky(Settings(statistic=statistic, theta_edges=[0.4, 0.5, 0.6, 0.7], ell_edges=[100, 120, 140, 160]))
+    sky = Sky(
+        Simulation(statistic=statistic, theta_edges=[0.4, 0.5, 0.6, 0.7], ell_edges=[100, 120, 140, 160])
+    )
     scales = {"theta_deg" if statistic == "w" else "ell": centres(sky.settings.scale_edges)}
     expected = theory.matter_correlation(theory.MICE, sky.settings.shell_edges, **scales)
     np.testing.assert_allclose(sky.matter, expected, rtol=0.025)
@@ -137,7 +139,7 @@ def test_counts_are_poisson(levels):
 
 
 def test_gaussian_photo_z_match_galaxies_drawn_one_by_one():
-    settings, rng = Settings(photo_z="gaussian", photo_offset=0.01), np.random.default_rng(2)
+    settings, rng = Simulation(photo_z="gaussian", photo_offset=0.01), np.random.default_rng(2)
     z = rng.normal(0.8, 0.15, 2_000_000)
     photo_z = z + (1 + z) * rng.normal(0.01, 0.025, len(z))
     drawn = np.histogram2d(z, photo_z, [settings.shell_edges] * 2)[0]
@@ -147,7 +149,7 @@ def test_gaussian_photo_z_match_galaxies_drawn_one_by_one():
 
 
 def test_families_have_their_features_and_differ():
-    counts = {name: expected_counts(Settings(photo_z=name), Settings().shell_edges) for name in FAMILIES}
+    counts = {name: expected_counts(Simulation(photo_z=name), Simulation().shell_edges) for name in FAMILIES}
     P = {name: values / values.sum(0) for name, values in counts.items()}
     assert P["heavy-tailed"][0, 5] > 100 * P["gaussian"][0, 5]
     assert P["lopsided"][3, 5] > 5 * P["lopsided"][7, 5]
@@ -165,7 +167,7 @@ def test_families_have_their_features_and_differ():
 )
 def test_merging_photo_z_bins_adds_their_counts(family, n_shells, n_photo, sigma, z_min):
     common = {"photo_z": family, "n_shells": n_shells, "photo_sigma": sigma, "z_range": [z_min, z_min + 1]}
-    coarse, fine = (Settings(n_photo=n, **common) for n in (n_photo, 2 * n_photo))
+    coarse, fine = (Simulation(n_photo=n, **common) for n in (n_photo, 2 * n_photo))
     counts = expected_counts(fine, fine.shell_edges)
     assert counts.min() >= 0 and counts.sum() == pytest.approx(fine.galaxies)
     merged = counts.reshape(n_shells, n_photo, 2).sum(-1)

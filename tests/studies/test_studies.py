@@ -313,6 +313,8 @@ def test_every_combination_is_one_distinct_fit(stacked, tmp_path_factory, alphas
         ({"surveys": {"s": {"photoz": "islands"}}}, r"\[surveys.s\].*Did you mean 'photo_z'"),
         ({"surveys": {"s": SKY | {"pixel_deg": 1}}}, "theta_edges"),
         ({"surveys": {"s": {"stack": "trials.npz"}}}, "Add file"),
+        ({"noise_free": True}, "its noise cannot be removed"),
+        ({"surveys": {"s": {"file": 3}}}, r"\[surveys.s\] file: must be the path of a survey file"),
         ({"surveys": {"s": SKY}, "realisations": 10**7}, "the limit is"),
     ],
 )
@@ -320,6 +322,25 @@ def test_bad_studies_are_refused_before_anything_runs(stacked, tmp_path, changes
     with pytest.raises(InputError, match=message):
         sczbayes.run_study({"surveys": {"s": stacked}, "methods": {"mu": {}}} | changes, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_the_keys_of_a_reference_are_scanned_under_its_name(tmp_path):
+    near = {"z_range": [0.4, 0.7], "galaxies": [500, 600], "n_slices": 2}
+    far = {"name": "far", "z_range": [[0.7, 0.9], [0.7, 1]], "density": [10, 40], "area_deg2": 50}
+    sets = [[], [near], [near | {"galaxies": 900}, {"name": "far", "z_range": [0.7, 1]}]]
+    surveys = {"keys": SKY | {"references": [near, far]}, "sets": SKY | {"references": sets}}
+    cases = plan_study({"noise_free": True, "surveys": surveys, "methods": {"mu": {}}}, tmp_path, tmp_path)
+    assert [case.survey for case in cases[3:]] == [
+        "keys far.z_range=[0.7, 1] far.density=40",
+        "sets references=none",
+        "sets references=reference1(galaxies=[500, 600])",
+        "sets references=reference1(galaxies=900)+far",
+    ]
+    slices = [case.source.population.slices for case in cases[:4]]
+    assert [(one.counts.tolist(), one.edges.max()) for one in slices] == [
+        ([500, 600, count], top) for top in (0.9, 1) for count in (500, 2000)
+    ]
+    assert cases[1].scanned["survey.far.density"] == 40 and {case.realisations for case in cases} == {1}
 
 
 def test_the_example_study_is_valid(tmp_path):
