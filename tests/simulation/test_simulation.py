@@ -243,7 +243,7 @@ def test_catalogues_hold_the_first_trial_and_its_scattering_matrix(tmp_path):
     [
         ({"photo_z": "lopsidded"}, "Did you mean 'lopsided'"),
         ({"area": 100}, "unknown key 'area'"),
-        ({"galaxies": float("nan")}, "galaxies: found nan"),
+        ({"galaxies": float("nan")}, "galaxies: must be a number from 100 to 1e.10, not nan"),
         ({"mocks": 10.5}, "whole number"),
         ({"magnification": "yes"}, "true or false"),
         ({"z_range": [1.0, 0.5]}, "rising"),
