@@ -18,7 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--preset", choices=PRESETS, help="starting settings (default: des-y3)")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     for key, field in _FLAGS.items():
-        options = _reading(field.annotation) | ({"nargs": "+"} if key in Simulation.lists() else {})
+        options = _reading(field.annotation)
+        if key in Simulation.lists():
+            options["nargs"] = "+"
         text = str(field.description).replace("`", "").replace("(G)", "(Gaussian mode)")
         parser.add_argument("--" + key.replace("_", "-"), help=text, **options)
 

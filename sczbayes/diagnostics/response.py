@@ -37,8 +37,7 @@ def response_groups(data: BandedData, prediction: np.ndarray, mean_z: np.ndarray
         "root": ("triangle", data.root[np.tri(len(data.root), dtype=bool)].astype(np.float32)),
         "kept": (("pair", "band"), bands.kept.astype(np.int8)),
         "weights": (("pair", "band", "d"), bands.pair_weights),
-        # The covariance of each band with each scale of its own pair.
-        "overlap": (("pair", "band", "d"), bands.pair_weights @ np.nan_to_num(bands.unbanded)),
+        "blocks": (("pair", "d", "other_d"), np.nan_to_num(bands.unbanded)),
         "samples": ("pair", names),
         "scale": (("pair", "d"), scales),
         "value": (("pair", "d"), values),

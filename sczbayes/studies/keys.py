@@ -47,7 +47,7 @@ def fingerprint(*parts: Any) -> str:
 def sky_key(settings: Simulation, counts: np.ndarray) -> str:
     """A table is known by its `counts`, and more mocks or trials leave the earlier ones as they were."""
     content = settings.model_dump() | {"mocks": 5, "trials": 1, "table": None}
-    return fingerprint(_in_use(content, _FIRST_SETTINGS, Simulation().model_dump()), counts.round(3))
+    return fingerprint(_in_use(content, _FIRST_SETTINGS, Simulation.parse({}).model_dump()), counts.round(3))
 
 
 def survey_key(survey: Survey) -> str:
