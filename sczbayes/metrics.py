@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .results.record import FitRecord
+from .results.quantities import MEAN, QUANTITIES, measure
+from .results.record import ONE_SIGMA, FitRecord, half_width
 
 __all__ = ["score"]
-
-_ONE_SIGMA = 68.27
 
 
 def score(result: FitRecord) -> dict[str, Any]:
@@ -27,7 +26,10 @@ def score(result: FitRecord) -> dict[str, Any]:
         pull: e_z / e_z_error.
         covered_68, covered_95: whether the central interval of the mean redshift holds the reference.
 
-    The measures of P are NaN if the reference gives only mean redshifts.
+        mean_z, sigma_z, core_width, outlier_fraction: the summary's. Each has twins that end in `_error`,
+            `_reference` and `_pull`. The reference's shape is that of its P, smoothed as a draw is.
+
+    The measures of P and of the shape are NaN if the reference gives only mean redshifts.
     """
     survey, summary = result.survey, result.summary
     if survey.reference_P is None and survey.reference_mean_z is None:
@@ -47,9 +49,9 @@ def score(result: FitRecord) -> dict[str, Any]:
     return {
         "l1": float(miss.sum()),
         "rms_e_z": float(np.sqrt(np.mean(e_z**2))),
-        "P_coverage_68": float(_covers(P, truth, _ONE_SIGMA).mean()) if known else np.nan,
+        "P_coverage_68": float(_covers(P, truth, ONE_SIGMA).mean()) if known else np.nan,
         "P_coverage_95": float(_covers(P, truth, 95).mean()) if known else np.nan,
-        "P_coverage_68_nonzero": float(_covers(P, truth, _ONE_SIGMA)[truth >= 1e-4].mean())
+        "P_coverage_68_nonzero": float(_covers(P, truth, ONE_SIGMA)[truth >= 1e-4].mean())
         if known
         else np.nan,
         "l1_per_bin": miss.sum(axis=0).tolist(),
@@ -57,21 +59,27 @@ def score(result: FitRecord) -> dict[str, Any]:
         "e_z": e_z.tolist(),
         "e_z_error": e_z_error.tolist(),
         "pull": pull.tolist(),
-        "covered_68": _covers(e_z_draws, 0.0, _ONE_SIGMA).tolist(),
+        "covered_68": _covers(e_z_draws, 0.0, ONE_SIGMA).tolist(),
         "covered_95": _covers(e_z_draws, 0.0, 95).tolist(),
+        **_quantities(result),
     }
 
 
-def half_width(draws: np.ndarray) -> np.ndarray:
-    """The paper's error bar: half the central 68% interval along the first axis."""
-    low, high = _interval(draws, _ONE_SIGMA)
-    return (high - low) / 2
-
-
-def _interval(draws: np.ndarray, percent: float) -> np.ndarray:
-    return np.percentile(draws, [50 - percent / 2, 50 + percent / 2], axis=0)
+def _quantities(result: FitRecord) -> dict[str, list[float]]:
+    survey, summary, scores = result.survey, result.summary, {}
+    references = {MEAN.name: np.array(summary["reference_mean_z"])}
+    if survey.reference_P is not None:
+        references = measure(survey, survey.reference_P, references[MEAN.name], ripples=False)
+    for quantity in QUANTITIES:
+        value, error = (np.array(summary[key], float) for key in (quantity.name, quantity.error))
+        reference = references.get(quantity.name, np.full(len(value), np.nan))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            pull = (value - reference) / error
+        twins = {"": value, "_error": error, "_reference": reference, "_pull": pull}
+        scores |= {quantity.name + ending: values.tolist() for ending, values in twins.items()}
+    return scores
 
 
 def _covers(draws: np.ndarray, truth: np.ndarray | float, percent: float) -> np.ndarray:
-    low, high = _interval(draws, percent)
+    low, high = np.percentile(draws, [50 - percent / 2, 50 + percent / 2], axis=0)
     return (low <= truth) & (truth <= high)

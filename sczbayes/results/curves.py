@@ -1,0 +1,224 @@
+"""From the galaxies in each shell to a smooth n(z), with the uncertainty that the shells leave.
+
+A draw's curve is the smoothest that keeps its galaxies in their shells, times random ripples that no shell
+can see. Arrays here are (shell, cell, draw), for one tomographic bin.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from ..survey import Survey
+
+CELLS = 10  # in each shell. Their steps keep a hundredth of the error that flat shells make
+# The rms of the ripples, relative to n(z), has three parts. Large-scale structure: sqrt(P(k) / volume) in
+# half a shell of 0.05, over a few hundred square degrees.
+STRUCTURE = 0.03
+# A rise across a shell may be anything from even to one sharp step, which departs from the even rise by 0.8
+# of that rise's own rms. Photo-z errors blur such steps, so one near the even end is taken.
+UNEVEN = 0.25
+# A bin that fits in one shell may lie anywhere in it. This fades as soon as the neighbours hold galaxies.
+UNRESOLVED, FADING = 0.5, 8
+
+_PHASE = 2 * np.pi * (np.arange(CELLS) + 0.5) / CELLS
+# The slowest odd and even waves that add no galaxies to a shell and vanish at its edges. Each has rms 0.7.
+_WAVES = np.array([-np.sin(_PHASE), (np.cos(_PHASE) - np.cos(2 * _PHASE)) / np.sqrt(2)], np.float32).T
+_BLOCK = 100_000  # numbers worked on at once, which then stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Draws of one bin's n(z), on cells so fine that it is flat within each."""
+
+    edges: np.ndarray  # (cell + 1,)
+    shares: np.ndarray  # (cell, draw) of the bin's galaxies
+
+    @cached_property
+    def cumulative(self) -> np.ndarray:
+        """(cell + 1, draw) the share below each edge."""
+        cumulative = np.zeros((len(self.edges), self.shares.shape[1]))
+        np.cumsum(self.shares, axis=0, out=cumulative[1:])
+        return cumulative
+
+    def below(self, z: np.ndarray) -> np.ndarray:
+        """(draw,) the share below each draw's own z."""
+        place = np.interp(z, self.edges, np.arange(len(self.edges)))
+        cell = place.astype(int).clip(max=len(self.shares) - 1), np.arange(len(z))
+        return self.cumulative[cell] + (place - cell[0]) * self.shares[cell]
+
+    def percentile(self, percent: float) -> np.ndarray:
+        """(draw,) the redshift below which that part of the galaxies lies."""
+        passed = (self.cumulative[1:] < percent / 100).sum(axis=0, dtype=np.int32)
+        cell = passed, np.arange(len(passed))
+        part = (percent / 100 - self.cumulative[cell]) / self.shares[cell]
+        return self.edges[passed] + part * np.diff(self.edges)[passed]
+
+
+def bin_curves(
+    survey: Survey,
+    tomo: int,
+    P: np.ndarray,
+    mean_z: np.ndarray | None = None,
+    *,
+    ripples: bool = True,
+    draws: np.ndarray | slice = slice(None),
+) -> Iterator[Curves]:
+    """The curves of the bin `tomo` (from 0) for the chosen `draws` of P (draw, shell, photo), in blocks.
+
+    With `mean_z` (draw,), the curves have those means. A draw's ripples depend only on its place in P.
+    """
+    fractions = _non_negative((P @ survey.merge_weights[:, tomo]).T, survey.z_mid)
+    edges, kept = _support(survey, tomo, fractions.any(axis=1))
+    normals = np.zeros((len(P), 2 * len(edges) - 1), np.float32)
+    if ripples:
+        np.random.default_rng(tomo).standard_normal(dtype=np.float32, out=normals)
+    fractions, normals, cells = fractions[kept][:, draws], normals[draws], _cell_edges(edges)
+    z = middles(cells).reshape(-1, CELLS)
+    size = max(_BLOCK // z.size, 1)
+    for start in range(0, len(normals), size):
+        block = slice(start, start + size)
+        inside, noise = np.ascontiguousarray(fractions[:, block]), normals[block].T
+        shape = _smoothest(edges, inside)
+        unresolved = UNRESOLVED * inside.astype(np.float32) ** FADING
+        scale = np.sqrt(STRUCTURE**2 + UNEVEN**2 * shape.var(axis=1) + unresolved**2)
+        cut = _pull_of_cut_ends(survey, edges, shape[[0, -1], [0, -1]] * inside[[0, -1]])
+        shape *= np.maximum(1 + _WAVES @ (noise[1:].reshape(len(z), 2, -1) * scale[:, None]), 0.05)
+        shares = shape.astype(float)
+        shares *= (inside / shares.sum(axis=1))[:, None]
+        own_mean = z.ravel() @ shares.reshape(z.size, -1)
+        shift = -cut * (1 + noise[0]) if mean_z is None else mean_z[draws][block] - own_mean
+        yield Curves(cells, _shifted(shares, z, scale, shift).reshape(z.size, -1))
+
+
+def mean_weights(survey: Survey) -> np.ndarray:
+    """(shell, tomo) the linear function of a bin's fractions that is nearest to its curve's mean.
+
+    These are the shells' centres, but for a step where they change in width, and where z_range cuts one.
+    """
+    width = np.diff(survey.z_edges)
+    left, right = width[:-1], width[1:]
+    step = (left - right) / 12  # Euler-Maclaurin's (left^2 - right^2) n / 12, with n interpolated to the edge
+    slopes = np.pad(step * right / left, (0, 1)) + np.pad(step * left / right, (1, 0))
+    centres = [middles(survey.z_edges.clip(*_range(survey, tomo))) for tomo in range(len(survey.tomography))]
+    return np.transpose(centres) + slopes[:, None]
+
+
+def common_edges(survey: Survey, P: np.ndarray) -> np.ndarray:
+    """The edges of all bins' cells, for draws of P (draw, shell, photo)."""
+    filled = ((P > 0).any(axis=0) @ survey.merge_weights).T > 0
+    every = [survey.z_edges, *(_support(survey, tomo, shells)[0] for tomo, shells in enumerate(filled))]
+    edges = np.unique(np.concatenate([_cell_edges(shells) for shells in every]))
+    return edges[np.append(True, np.diff(edges) > 1e-12)]
+
+
+def middles(edges: np.ndarray) -> np.ndarray:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _range(survey: Survey, tomo: int) -> tuple[float, float]:
+    if survey.z_range is None:
+        return -np.inf, np.inf
+    ranges = survey.z_range[np.array(survey.tomography[tomo]) - 1]
+    return ranges.min(), ranges.max()
+
+
+def _support(survey: Survey, tomo: int, filled: np.ndarray) -> tuple[np.ndarray, slice]:
+    """The edges of the shells as z_range cuts them, and which shells those are."""
+    edges = survey.z_edges.clip(*_range(survey, tomo))
+    allowed = np.diff(edges) > 1e-7 * np.diff(survey.z_edges)
+    if (filled & ~allowed).any():  # the point estimators ignore z_range
+        return survey.z_edges, slice(None)
+    first, last = np.flatnonzero(allowed)[[0, -1]]
+    return edges[first : last + 2], slice(first, last + 1)
+
+
+def _cell_edges(edges: np.ndarray) -> np.ndarray:
+    return np.interp(np.arange((len(edges) - 1) * CELLS + 1) / CELLS, np.arange(len(edges)), edges)
+
+
+def _non_negative(fractions: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """(shell, draw) without the negative entries of linearised draws, and with the same mean redshifts."""
+    if fractions.min() >= 0:
+        return fractions
+    # Clipping alone would add galaxies to the tails, and so widen the bin.
+    clipped = fractions.clip(0)
+    clipped *= (fractions.mean(axis=1).clip(0) / clipped.mean(axis=1).clip(1e-300))[:, None]
+    wanted, longest = z @ fractions / fractions.sum(axis=0), 2 / max(np.ptp(z), 1e-9)
+    for _ in range(40):  # Newton's method, for an exponential tilt
+        clipped /= clipped.sum(axis=0)
+        mean = z @ clipped
+        if np.abs(wanted - mean).max() < 1e-10:
+            break
+        tilt = (wanted - mean) / (z**2 @ clipped - mean**2).clip(1e-12)
+        clipped *= np.exp(z[:, None] * tilt.clip(-longest, longest))
+    return clipped / clipped.sum(axis=0)
+
+
+@lru_cache(maxsize=64)
+def _spline(shell_edges: tuple[float, ...]) -> np.ndarray:
+    """(shell * cell, shell) from averages over shells to those over cells, by a spline of the cumulative."""
+    edges, count = np.array(shell_edges), len(shell_edges) - 1
+    cells, natural = _cell_edges(edges), [(2, np.zeros(count)), (4, np.zeros(count))]
+    below = make_interp_spline(
+        edges, np.tri(count + 1, count, -1) * np.diff(edges), 5, bc_type=(natural,) * 2
+    )
+    return (np.diff(below(cells), axis=0) / np.diff(cells)[:, None]).astype(np.float32)
+
+
+def _smoothest(edges: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """n(z) over its average in each shell.
+
+    The spline is of the fourth root of n(z). Like the logarithm, that follows a narrow peak and its wings and
+    cannot ring below zero; unlike it, it stays finite in an empty shell.
+    """
+    density = fractions / np.diff(edges)[:, None]
+    density = (density / density.max(axis=0) + 1e-9).astype(np.float32)
+    knots = wanted = np.sqrt(np.sqrt(density))
+    for _ in range(3):
+        shape = (_spline(tuple(edges)) @ knots).reshape(len(knots), CELLS, -1)
+        np.maximum(shape, 0.1 * wanted[:, None], out=shape)
+        np.square(np.square(shape, out=shape), out=shape)
+        average = shape.mean(axis=1)
+        knots = knots + wanted - np.sqrt(np.sqrt(average))
+    shape /= average[:, None]
+
+    # A spline overshoots beside a sharp edge. So a shell is flattened until it stays below its neighbours,
+    # or, at a peak, rises above a pair of shells by no more than they rise above the next.
+    padded = np.pad(density, ((2, 2), (0, 0)))
+    pair = np.maximum(padded[1:-2], padded[2:-1])
+    ceiling = np.maximum(pair, 2 * pair - np.maximum(padded[:-3], padded[3:]))
+    room = np.maximum(ceiling[1:], ceiling[:-1]) / density - 1
+    kept = np.minimum(room / np.maximum(shape.max(axis=1) - 1, 1e-6), 1)[:, None]
+    shape *= kept
+    shape += 1 - kept
+    return shape
+
+
+def _pull_of_cut_ends(survey: Survey, edges: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """(draw,) what the mean gains if n(z) stops dead at the ends of z_edges, where it is `ends` (2, draw).
+
+    Nothing says that it does: a mock made of flat shells gains nothing, nor does a sample that fades out
+    within its last shell. So this is left out of the mean, and counted as an error.
+    """
+    at_the_end = edges[[0, -1]] == survey.z_edges[[0, -1]]
+    return at_the_end * np.diff(edges)[[0, -1]] * [-1, 1] / 12 @ ends
+
+
+def _shifted(shares: np.ndarray, z: np.ndarray, scale: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Move each mean by `shift` (draw,) with the odd wave, most in the shells whose shape is least known."""
+    wave = _WAVES[:, 0].astype(float)
+    moments = np.stack(np.broadcast_arrays(1.0, wave, z, wave * z), axis=1) @ shares
+    total, with_wave, with_z, with_both = moments.swapaxes(0, 1)
+    level = with_wave / total.clip(1e-300)
+    gain, largest, size = with_both - level * with_z, 1 / (1 + np.abs(level)), np.zeros_like(level)
+    for _ in range(4):  # where the wave would make n(z) negative, the other shells take over
+        free = scale * (np.abs(size) < largest)
+        missing = shift - (gain * size).sum(axis=0)
+        size = (size + free * missing / (gain * free).sum(axis=0).clip(1e-30)).clip(-largest, largest)
+    factor = size[:, None] * wave[:, None]
+    factor += (1 - size * level)[:, None]
+    shares *= np.maximum(factor, 0, out=factor)
+    return shares
