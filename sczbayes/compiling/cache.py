@@ -22,6 +22,7 @@ import numpy as np
 
 from ..io.atomic import atomic_path
 from .building import from_bytes, plain_build, single_kernel_build, to_bytes
+from .contents import contents
 
 MAX_CACHED_FILES = 300
 _LOADED: dict[str, tuple[Any, Any]] = {}  # the executable, and the structure of its outputs
@@ -31,15 +32,15 @@ _LOCKS: dict[str, threading.Lock] = {}
 class Traced:
     """A function of (constants, x), traced once in float64. Arrays that it closes over become arguments.
 
-    So `digest` changes with every operation and number in the function, and with no array's contents.
+    So `digest` ignores those arrays' contents, and changes with all else that the function or its gradient
+    depends on: every operation and number, and any array that an inner `jax.jit` keeps to itself.
     """
 
     def __init__(self, function: Callable[[Any, Any], Any], constants: Any, x: Any) -> None:
         with jax.enable_x64(True):
             closed, self.outputs = jax.make_jaxpr(function, return_shape=True)(constants, x)
             self._jaxpr, self.captured = closed.jaxpr, [np.asarray(array) for array in closed.consts]
-            flat = jax.jit(partial(jax.core.eval_jaxpr, closed.jaxpr))
-            text = flat.lower(self.captured, *jax.tree.leaves((constants, x))).as_text()
+            text = "\n".join(contents(closed.jaxpr))
         self.digest = _digest(text, jax.tree.structure(self.outputs))
         # Calls back into Python are addresses, which mean nothing to another function or process.
         self.portable = "callback" not in text
@@ -157,12 +158,12 @@ def _working(stored: bytes, leaves: list[Any]) -> tuple[Any, Any]:
 
 def _read(path: Path) -> bytes:
     """An executable is code: take it only whole, from a file that this user owns and others cannot write."""
-    status, contents = path.stat(), path.read_bytes()
+    status, stored = path.stat(), path.read_bytes()
     foreign = hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022)
-    if foreign or hashlib.sha256(contents[32:]).digest() != contents[:32]:
+    if foreign or hashlib.sha256(stored[32:]).digest() != stored[:32]:
         raise OSError(f"{path} cannot be trusted")
     path.touch()
-    return contents[32:]
+    return stored[32:]
 
 
 def _write(path: Path, stored: bytes) -> None:

@@ -91,6 +91,32 @@ def test_the_digest_follows_operations_and_numbers_but_not_arrays():
     assert len({digest(f) for f in (lambda x: 2 * x, lambda x: 2.000001 * x, lambda x: 2 + x)}) == 3
 
 
+def with_slope(slope):
+    function = jax.custom_jvp(lambda x: 2 * x)
+    function.defjvps(lambda change, *_: slope * change)
+    return function
+
+
+@pytest.mark.parametrize(
+    "holding",
+    [
+        lambda table: jax.jit(lambda x: x * table),
+        lambda table: jax.jit(lambda x: lax.cond(x[0] > 0, jax.jit(lambda y: y * table), abs, x)),
+        lambda table: jax.checkpoint(lambda x: lax.fori_loop(0, 2, jax.jit(lambda _, y: y * table), x)),
+        lambda table: lambda x: jax.jit(lambda: table)() * x,
+        with_slope,
+        lambda table: lambda x: 2 * (lax.stop_gradient(x) if table[150] else x),
+    ],
+)
+def test_nothing_hides_from_the_digest_in_an_inner_function_or_a_gradient(holding):
+    def identity(entry):
+        function = holding(np.where(np.arange(300) == 150, entry, 1.0))
+        traced = cache.Traced(lambda _, x: function(x), None, np.zeros(300))
+        return traced.digest, *(array.tobytes() for array in traced.captured)
+
+    assert identity(0.0) == identity(0.0) != identity(1e-12)
+
+
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.data())
 def test_a_tiled_product_is_jaxs_product(data):
