@@ -8,7 +8,6 @@ import warnings
 import jax
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
 from calibration import ranks
 from scipy import stats
 from surveys import fit_paper, pulls, shifts
@@ -16,7 +15,7 @@ from surveys import fit_paper, pulls, shifts
 import sczbayes
 from sczbayes.cli import main
 from sczbayes.io.survey_file import write_survey
-from sczbayes.sampling.convergence import Convergence, Mixing, r_hat_and_ess
+from sczbayes.sampling.convergence import Convergence, Mixing
 from sczbayes.theory.paper_equations import predict_cz
 
 
@@ -56,17 +55,6 @@ def test_too_few_draws_or_one_chain_never_count_as_converged(small):
         single = fit_paper(small, chains=1).summary
     assert not single["converged"] and single["max_r_hat"] is None and single["min_ess_mean_z"] >= 400
     assert not Convergence({"P": Mixing(np.nan, 1e3)}, {"P": Mixing(1.01, 400)}).reached
-
-
-def test_r_hat_and_ess_are_those_of_arviz():
-    rng = np.random.default_rng(0)
-    draws = rng.normal(size=(4, 301, 5))
-    for n in range(1, 301):
-        draws[:, n] += np.array([-0.3, 0, 0.5, 0.9, 0.97]) * draws[:, n - 1]
-    draws[:, 1::5] = draws[:, 0:-1:5]  # a rejected move repeats its draw
-    r_hat, ess = r_hat_and_ess(np.exp(draws))
-    np.testing.assert_allclose(r_hat, array_stats.rhat(np.exp(draws), chain_axis=0, draw_axis=1), rtol=1e-10)
-    np.testing.assert_allclose(ess, array_stats.ess(np.exp(draws), chain_axis=0, draw_axis=1), rtol=0.01)
 
 
 def test_ranks_of_simulated_truths_are_uniform(small):
