@@ -24,7 +24,7 @@ from sczbayes.compiling.products import with_tiled_products
 from sczbayes.fitting.public_model import WhitenedModel
 from sczbayes.sampling import numpyro_nuts, nuts
 from sczbayes.sampling.convergence import Mixing
-from sczbayes.sampling.kernels import CHUNK, Leg, whitened_potential
+from sczbayes.sampling.kernels import CHUNK, Window, whitened_potential
 
 WARM_UP, DRAWS, ACCEPT = 100, 8000, 0.75
 CASES = {
@@ -40,8 +40,8 @@ def in_our_loop(transition: nuts.Transition, model: WhitenedModel) -> Timed:
     for done in range(-WARM_UP, DRAWS, CHUNK):
         if done == 0:
             start, step = time.process_time(), np.exp(np.log(kept[-1].step_size).mean())
-        leg = Leg(CHUNK, step, 0.2 * (done < 0), ACCEPT, nuts.MAX_TREE_DEPTH)
-        kept.append(advance(x, np.array([len(kept)]), leg))
+        window = Window(CHUNK, step, 0.2 * (done < 0), ACCEPT, nuts.MAX_TREE_DEPTH)
+        kept.append(advance(x, np.array([len(kept)]), window))
         x, step = kept[-1].whitened[-1], kept[-1].step_size[-1]
     return np.concatenate([draws.whitened for draws in kept])[WARM_UP:], time.process_time() - start
 

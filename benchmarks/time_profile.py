@@ -12,7 +12,7 @@ from sczbayes.fitting.problem import Problem
 from sczbayes.fitting.run import set_up
 from sczbayes.sampling import nuts
 from sczbayes.sampling.geometry import laplace_metric
-from sczbayes.sampling.kernels import CHUNK, Leg
+from sczbayes.sampling.kernels import CHUNK, Window
 from sczbayes.sampling.sampler import sample
 from sczbayes.sampling.warm_up import pilot, tune
 
@@ -51,7 +51,9 @@ def step_seconds(problem: Problem) -> float:
     advance = target.sampler(nuts.transition, whitening)
 
     def n_steps() -> int:
-        return int(advance(np.zeros(mode.size), np.array([0]), Leg(CHUNK, 0.05, 0.0, 0.75, 4)).n_steps.sum())
+        return int(
+            advance(np.zeros(mode.size), np.array([0]), Window(CHUNK, 0.05, 0.0, 0.75, 4)).n_steps.sum()
+        )
 
     return min(timeit.repeat(n_steps, number=1, repeat=3)) / n_steps()
 

@@ -1,4 +1,4 @@
-"""Running chains side by side in threads, in short stretches that can be stopped and stored."""
+"""Running chains side by side in threads, in short chunks that can be stopped and stored."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,15 +10,15 @@ import numpy as np
 from tqdm import tqdm
 
 from . import checkpoint, nuts
-from .chart import Point
 from .geometry import Mapper
-from .kernels import CHUNK, Draws, Leg, Metric
+from .kernels import CHUNK, Draws, Metric, Window
 from .likelihood import Quadratic
 from .target import Target
+from .transforms import Point
 
 
 class Run(NamedTuple):
-    """The outcome of a leg. Arrays are (chain, draw, ...)."""
+    """The outcome of a window. Arrays are (chain, draw, ...)."""
 
     draws: Draws
     points: Point
@@ -34,39 +34,41 @@ class Chains:
     folder: Path | None = None  # for checkpoints
     transition: nuts.Transition = nuts.transition
     stop: Event = field(default_factory=Event)
-    legs_run: int = 0
+    windows_run: int = 0
     resumed_draws: int = 0
     quadratic: Quadratic | None = None
 
-    def run(self, target: Target, metric: Metric, starts: np.ndarray, leg: Leg) -> Run:
-        """From whitened starts (chain, size). All legs must share one likelihood."""
-        self.legs_run += 1
-        self.bar.total = max(self.bar.total or 0, self.bar.n + len(starts) * leg.n_draws)
+    def run(self, target: Target, metric: Metric, starts: np.ndarray, window: Window) -> Run:
+        """From whitened starts (chain, size). All windows must share one likelihood."""
+        self.windows_run += 1
+        self.bar.total = max(self.bar.total or 0, self.bar.n + len(starts) * window.n_draws)
         problem = target.traced.digest, self.transition.__module__, target.constants, target.likelihood.data
-        context = checkpoint.digest(problem, metric, *leg) if self.folder else ""
+        context = checkpoint.digest(problem, metric, *window) if self.folder else ""
         if self.quadratic is None:
             self.quadratic = target.quadratic(metric.centre)
         advance = target.sampler(self.transition, target.whitening(metric, self.quadratic))
-        stretch = CHUNK if target.layout.size < 1000 else CHUNK // 2
+        chunk = CHUNK if target.layout.size < 1000 else CHUNK // 2
 
         def run_chain(chain: int) -> Run:
-            start, step_size, stretches = starts[chain], leg.step_size, []
-            for done in range(0, leg.n_draws, stretch):
+            start, step_size, chunks = starts[chain], window.step_size, []
+            for done in range(0, window.n_draws, chunk):
                 if self.stop.is_set():
                     raise InterruptedError
-                place = checkpoint.Place(self.seed, self.legs_run, chain, done, warm_up=leg.gain > 0)
-                seed = np.random.SeedSequence(place[:4]).generate_state(4)
+                label = checkpoint.ChunkLabel(
+                    self.seed, self.windows_run, chain, done, warm_up=window.gain > 0
+                )
+                seed = np.random.SeedSequence(label[:4]).generate_state(4)
                 key = context[:16] + checkpoint.digest(start, seed)[:16]
                 stored = self._stored(target, metric, key)
-                part = leg._replace(n_draws=min(stretch, leg.n_draws - done), step_size=float(step_size))
+                part = window._replace(n_draws=min(chunk, window.n_draws - done), step_size=float(step_size))
                 draws = stored or advance(start, seed, part)
                 points = target.points(metric.position(draws.whitened))
                 if self.folder and not stored:
-                    checkpoint.write_draws(self.folder, key, draws, points, place)
+                    checkpoint.write_draws(self.folder, key, draws, points, label)
                 start, step_size = draws.whitened[-1], draws.step_size[-1]
-                stretches.append(Run(draws, points))
+                chunks.append(Run(draws, points))
                 self.bar.update(len(draws.energy))
-            return jax.tree.map(lambda *parts: np.concatenate(parts), *stretches)
+            return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
 
         return jax.tree.map(lambda *parts: np.array(parts), *self.mapper(run_chain, range(len(starts))))
 

@@ -7,12 +7,12 @@ import jax
 import numpy as np
 from scipy import linalg
 
-from .chart import Affine, Point, plain_chart
 from .funnels import Funnel, offset_name
 from .hints import Scaled
 from .kernels import BATCH, Metric
-from .simplex import Following, Weights, log_rectifier
+from .simplex import LooseDirichlet, TightDirichlet, log_rectifier
 from .target import Target
+from .transforms import Affine, Point, initial_transforms
 
 Mapper = Callable[..., Iterable[Any]]  # `map`, or a pool's
 
@@ -45,7 +45,7 @@ def find_mode(target: Target, x: np.ndarray, tolerance: float = 0.05) -> tuple[n
 
 
 def with_likely_scales(target: Target, x: np.ndarray) -> np.ndarray:
-    """The mode with the learned scales where the evidence peaks (MacKay 1992). It needs a plain chart."""
+    """The mode with the learned scales where the evidence peaks (MacKay 1992). For the initial transforms."""
     layout, steps = target.layout, np.linspace(-3, 3, 61)
     places, free = layout.split(np.arange(layout.size)), ~layout.is_scale
     for _ in range(2):
@@ -87,11 +87,11 @@ def laplace_metric(
     return Metric(positions.mean(axis=0), _triangular(factor))
 
 
-def recharted(target: Target, points: Point) -> Target:
+def reparameterised(target: Target, points: Point) -> Target:
     """The target in coordinates suited to the neighbourhood of some points."""
     layout = target.layout
     typical = jax.tree.map(lambda values: values.mean(axis=0), points)
-    plain = plain_chart(target.density.start, target.density.hints)
+    plain = initial_transforms(target.density.start, target.density.hints)
     loose = [name for name in points.concentrations if name not in layout.tight]
     for name, alpha in points.concentrations.items():
         typical.concentrations[name] = middle = np.exp(np.log(alpha).mean(axis=0))
@@ -99,21 +99,21 @@ def recharted(target: Target, points: Point) -> Target:
         relative = points.values[name] / alpha * alpha.sum(axis=-1, keepdims=True)
         typical.values[name] = relative.mean(axis=0) * middle / middle.sum(axis=-1, keepdims=True)
     for name in loose:
-        plain[name] = Weights.plain(cast(Weights, target.chart[name]).log_unit)
+        plain[name] = LooseDirichlet.plain(cast(LooseDirichlet, target.transforms[name]).log_unit)
 
     # Measure the curvature at the typical point, in coordinates that follow nothing.
-    unadapted = target.changed(chart=plain)
+    unadapted = target.changed(transforms=plain)
     centre = unadapted.position(typical)
     curvature = unadapted.curvature(centre)
     hessian, free = curvature.hessian, ~layout.is_scale
     root = np.zeros((len(free), free.sum()))  # of the covariance at fixed scales
     root[free] = _inverse_root(hessian[np.ix_(free, free)])
-    places, chart, resolution = layout.split(np.arange(layout.size)), dict(plain), {}
+    places, transforms, resolution = layout.split(np.arange(layout.size)), dict(plain), {}
     for name in loose:
         own, weights, alpha = places[name], typical.values[name], typical.concentrations[name]
         slope = weights * log_rectifier(centre[own])[1]
         variance, precision = np.sum(root[own] ** 2, axis=-1) * slope**2, np.diag(hessian)[own] / slope**2
-        chart[name] = Weights.of(weights, alpha, variance, precision)
+        transforms[name] = LooseDirichlet.of(weights, alpha, variance, precision)
         resolution[name] = slope**2 / np.maximum(np.diag(curvature.data)[own], 1e-12) + weights**2 / alpha
     later = np.zeros(0, int)  # blocks with an offset make way for earlier ones, which are that much looser
     for name, part in reversed(plain.items()):
@@ -123,14 +123,19 @@ def recharted(target: Target, points: Point) -> Target:
             precision = hessian[np.ix_(own, own)] - coupling.T @ np.linalg.solve(
                 hessian[np.ix_(later, later)], coupling
             )
-            chart[name] = part.fitted(points.values[name], points.values, root[own] @ root[own].T, precision)
+            transforms[name] = part.fitted(
+                points.values[name], points.values, root[own] @ root[own].T, precision
+            )
             later = np.r_[later, own] if offset_name(name) in points.values else later
-        elif not isinstance(part, Weights | Following | Affine):
-            chart[name] = part.fitted(typical.values, resolution)
-    return target.changed(chart=chart)
+        elif not isinstance(part, LooseDirichlet | TightDirichlet | Affine):
+            transforms[name] = part.fitted(typical.values, resolution)
+    return target.changed(transforms=transforms)
 
 
-def corrected(whitened: np.ndarray, gradients: np.ndarray) -> Metric:
+recharted = reparameterised
+
+
+def adapted_metric(whitened: np.ndarray, gradients: np.ndarray) -> Metric:
     """A metric for whitened draws (n, size), which differs from 1 where they and their gradients demand it.
 
     The geometric mean of the draws' covariance and the inverse of the gradients' is exact for a Gaussian from

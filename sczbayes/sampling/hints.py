@@ -51,7 +51,7 @@ class Typical:
     width: np.ndarray
 
 
-class Warp(Protocol):
+class CustomTransform(Protocol):
     """Coordinates of the model's own making: a pytree that may depend on blocks which have no coordinates."""
 
     def value(self, own: Array, others: Values) -> tuple[Array, Array]:
@@ -64,4 +64,4 @@ class Warp(Protocol):
         """Adapted to a typical point. `resolution` is the variance that each simplex entry could hide."""
 
 
-Hint = Scale | Scaled | Simplex | Typical | Warp
+Hint = Scale | Scaled | Simplex | Typical | CustomTransform

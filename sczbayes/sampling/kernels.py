@@ -13,9 +13,9 @@ from scipy import linalg
 from ..common.arrays import Array, namespace
 from ..compiling.barrier import once
 from ..compiling.products import with_tiled_products
-from .chart import Point
 from .likelihood import Quadratic
-from .nuts import Noise, State, Transition
+from .nuts import PhasePoint, RandomNumbers, Transition
+from .transforms import Point
 from .triangular import Triangular
 
 BATCH = 25  # positions that `describe` takes
@@ -50,8 +50,8 @@ class Whitening(NamedTuple):
     quadratic: Quadratic
 
 
-class Leg(NamedTuple):
-    """One run of all the chains."""
+class Window(NamedTuple):
+    """One run of all the chains with a fixed metric: a window of the warm-up, or of sampling."""
 
     n_draws: int
     step_size: float
@@ -97,33 +97,33 @@ def advance(
     constants: Any,
     whitening: Whitening,
     start: Array,
-    noise: Noise,
-    leg: Leg,
+    randoms: RandomNumbers,
+    window: Window,
 ) -> Draws:
-    """Make leg.n_draws <= CHUNK draws from a whitened start."""
+    """Make window.n_draws <= CHUNK draws from a whitened start."""
     potential = with_tiled_products(partial(whitened_potential, prior, constants, whitening))
 
-    def draw(n: Array, carry: tuple[State, Array, Draws]) -> tuple[State, Array, Draws]:
+    def draw(n: Array, carry: tuple[PhasePoint, Array, Draws]) -> tuple[PhasePoint, Array, Draws]:
         state, step, record = carry
         # Draw -1 is one step of zero length, which finds the potential and the gradient at the start.
         row, real = jnp.maximum(n, 0), n >= 0
-        own = jax.tree.map(lambda values: lax.dynamic_index_in_dim(values, row, keepdims=False), noise)
-        state, tally, depth = transition(
-            potential, state, real * step, jnp.where(real, leg.max_depth, 1), own
+        own = jax.tree.map(lambda values: lax.dynamic_index_in_dim(values, row, keepdims=False), randoms)
+        state, tree, depth = transition(
+            potential, state, real * step, jnp.where(real, window.max_depth, 1), own
         )
-        accept = tally.acceptance / tally.n_leaves
-        made = Draws(state.position, *state[2:], accept, step, tally.n_gradients, depth, tally.diverging)
+        accept = tree.acceptance / tree.n_leaves
+        made = Draws(state.position, *state[2:], accept, step, tree.n_gradients, depth, tree.diverging)
         record = jax.tree.map(
             lambda column, value: lax.dynamic_update_index_in_dim(column, value, row, 0), record, made
         )
-        return state, step * jnp.exp(real * leg.gain * (accept - leg.target_accept)), record
+        return state, step * jnp.exp(real * window.gain * (accept - window.target_accept)), record
 
     vectors, numbers, counts = jnp.zeros((CHUNK, start.size)), jnp.zeros(CHUNK), jnp.zeros(CHUNK, int)
     empty = Draws(
         vectors, vectors, numbers, numbers, numbers, numbers, counts, counts, jnp.zeros(CHUNK, bool)
     )
-    unknown = State(start, start, 0 * start, jnp.asarray(1e300), jnp.asarray(1e300))
-    return lax.fori_loop(-1, leg.n_draws, draw, (unknown, leg.step_size, empty))[2]
+    unknown = PhasePoint(start, start, 0 * start, jnp.asarray(1e300), jnp.asarray(1e300))
+    return lax.fori_loop(-1, window.n_draws, draw, (unknown, window.step_size, empty))[2]
 
 
 def _prior_and_prediction(prior: Prior, constants: Any, x: Array) -> tuple[Array, Array]:

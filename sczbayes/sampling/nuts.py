@@ -23,7 +23,7 @@ DIVERGENT_ENERGY = 1000.0
 Potential = Callable[[Array], tuple[Array, Array]]  # position -> value and gradient
 
 
-class State(NamedTuple):
+class PhasePoint(NamedTuple):
     position: Array  # (size,)
     momentum: Array  # (size,)
     gradient: Array  # (size,)
@@ -31,7 +31,7 @@ class State(NamedTuple):
     energy: Array
 
 
-class Noise(NamedTuple):
+class RandomNumbers(NamedTuple):
     """The random numbers of one transition."""
 
     momentum: Array  # (size,) standard normal
@@ -40,13 +40,13 @@ class Noise(NamedTuple):
     jitter: Array  # uniform
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, n: int, size: int) -> "Noise":
+    def draw(cls, rng: np.random.Generator, n: int, size: int) -> "RandomNumbers":
         """For n transitions, on a leading axis."""
         uniform = (rng.random((n, *shape)) for shape in ((2**MAX_TREE_DEPTH,), (MAX_TREE_DEPTH, 2), ()))
         return cls(rng.standard_normal((n, size)), *uniform)
 
 
-class Tally(NamedTuple):
+class TreeStats(NamedTuple):
     """What a trajectory has cost and met so far."""
 
     n_gradients: Array
@@ -56,24 +56,26 @@ class Tally(NamedTuple):
     ended: Array
 
 
-Transition = Callable[[Potential, State, Array, Array, Noise], tuple[State, Tally, Array]]
+Transition = Callable[
+    [Potential, PhasePoint, Array, Array, RandomNumbers], tuple[PhasePoint, TreeStats, Array]
+]
 
 
 def transition(
-    potential: Potential, start: State, step_size: Array, max_depth: Array, noise: Noise
-) -> tuple[State, Tally, Array]:
-    """The next state, the tally, and the tree's depth. The momentum and energy of `start` are ignored."""
-    start = start._replace(momentum=noise.momentum, energy=start.potential + _kinetic(noise.momentum))
-    step_size *= 0.85 + 0.3 * noise.jitter  # so that no orbit resonates with the doubling
+    potential: Potential, start: PhasePoint, step_size: Array, max_depth: Array, randoms: RandomNumbers
+) -> tuple[PhasePoint, TreeStats, Array]:
+    """The next state, and the tree's statistics and depth. The start's momentum and energy are ignored."""
+    start = start._replace(momentum=randoms.momentum, energy=start.potential + _kinetic(randoms.momentum))
+    step_size *= 0.85 + 0.3 * randoms.jitter  # so that no orbit resonates with the doubling
 
     def double(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        depth, back, front, chosen, log_weight, tally = carry
-        forwards = noise.doublings[depth, 0] < 0.5
+        depth, back, front, chosen, log_weight, tree = carry
+        forwards = randoms.doublings[depth, 0] < 0.5
         near, far = _pick(forwards, front, back), _pick(forwards, back, front)
         step = jnp.where(forwards, step_size, -step_size)
-        near, candidate, added, tally = _subtree(potential, near, step, depth, start.energy, noise, tally)
+        near, candidate, added, tree = _subtree(potential, near, step, depth, start.energy, randoms, tree)
         # Favouring the newer half moves further, and leaves the target as it is.
-        taken = ~tally.ended & (noise.doublings[depth, 1] < jnp.exp(added - log_weight))
+        taken = ~tree.ended & (randoms.doublings[depth, 1] < jnp.exp(added - log_weight))
         turned = _turned(far.position, far.momentum, near, step)
         return (
             depth + 1,
@@ -81,34 +83,34 @@ def transition(
             _pick(forwards, near, far),
             _pick(taken, candidate, chosen),
             jnp.logaddexp(log_weight, added),
-            tally._replace(ended=tally.ended | turned),
+            tree._replace(ended=tree.ended | turned),
         )
 
-    depth, _, _, chosen, _, tally = lax.while_loop(
+    depth, _, _, chosen, _, tree = lax.while_loop(
         lambda carry: (carry[0] < max_depth) & ~carry[-1].ended,
         double,
-        (0, start, start, start, 0.0, Tally(0, 0, 0.0, False, False)),
+        (0, start, start, start, 0.0, TreeStats(0, 0, 0.0, False, False)),
     )
-    return chosen, tally, depth
+    return chosen, tree, depth
 
 
 def _subtree(
     potential: Potential,
-    edge: State,
+    edge: PhasePoint,
     step: Array,
     depth: Array,
     first_energy: Array,
-    noise: Noise,
-    tally: Tally,
-) -> tuple[State, State, Array, Tally]:
+    randoms: RandomNumbers,
+    tree: TreeStats,
+) -> tuple[PhasePoint, PhasePoint, Array, TreeStats]:
     """Add 2 ** depth leaves beyond `edge`: the new edge, a leaf drawn by weight, and ln of their weight."""
 
     def grow(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        n, edge, chosen, log_weight, firsts, tally = carry
+        n, edge, chosen, log_weight, firsts, tree = carry
         edge, n_gradients, reversible = _careful_step(potential, edge, step)
         error = jnp.where(jnp.isnan(edge.energy), jnp.inf, edge.energy - first_energy)
         log_weight = jnp.logaddexp(log_weight, -error)
-        chosen = _pick(noise.leaves[tally.n_leaves] < jnp.exp(-error - log_weight), edge, chosen)
+        chosen = _pick(randoms.leaves[tree.n_leaves] < jnp.exp(-error - log_weight), edge, chosen)
 
         # Leaf n closes one binary span for each trailing 1 in n. Filed under the number of 1s in their
         # index, the first leaves of those spans are the entries just below its own.
@@ -121,25 +123,25 @@ def _subtree(
 
         turned = lax.fori_loop(1, lax.population_count(n ^ (n + 1)), check, False)
         diverging = error > DIVERGENT_ENERGY
-        tally = Tally(
-            tally.n_gradients + n_gradients,
-            tally.n_leaves + 1,
-            tally.acceptance + reversible * jnp.exp(-jnp.maximum(error, 0)),
+        tree = TreeStats(
+            tree.n_gradients + n_gradients,
+            tree.n_leaves + 1,
+            tree.acceptance + reversible * jnp.exp(-jnp.maximum(error, 0)),
             diverging,
             diverging | turned | ~reversible,
         )
-        return n + 1, edge, chosen, log_weight, firsts, tally
+        return n + 1, edge, chosen, log_weight, firsts, tree
 
     firsts = jnp.zeros((MAX_TREE_DEPTH, 2, edge.position.size))
-    _, edge, chosen, log_weight, _, tally = lax.while_loop(
+    _, edge, chosen, log_weight, _, tree = lax.while_loop(
         lambda carry: (carry[0] < 1 << depth) & ~carry[-1].ended,
         grow,
-        (0, edge, edge, -jnp.inf, firsts, tally),
+        (0, edge, edge, -jnp.inf, firsts, tree),
     )
-    return edge, chosen, log_weight, tally
+    return edge, chosen, log_weight, tree
 
 
-def _careful_step(potential: Potential, start: State, step: Array) -> tuple[State, Array, Array]:
+def _careful_step(potential: Potential, start: PhasePoint, step: Array) -> tuple[PhasePoint, Array, Array]:
     """Cover `step` in the fewest leapfrogs, 1, 2, 4, ..., that hold the energy within SPLITTING_ENERGY.
 
     Also gives the gradients used, and whether the way back would take as many; if not, the step is void.
@@ -165,23 +167,23 @@ def _careful_step(potential: Potential, start: State, step: Array) -> tuple[Stat
     return lax.while_loop(lambda carry: ~carry[-1], attempt, (0, False, start, 0, True, False))[2:5]
 
 
-def _leapfrog(potential: Potential, state: State, step: Array) -> State:
+def _leapfrog(potential: Potential, state: PhasePoint, step: Array) -> PhasePoint:
     momentum = state.momentum - step / 2 * state.gradient
     position = state.position + step * momentum
     value, gradient = potential(position)
     momentum -= step / 2 * gradient
-    return State(position, momentum, gradient, value, value + _kinetic(momentum))
+    return PhasePoint(position, momentum, gradient, value, value + _kinetic(momentum))
 
 
 def _kinetic(momentum: Array) -> Array:
     return 0.5 * (momentum @ momentum)
 
 
-def _turned(position: Array, momentum: Array, later: State, step: Array) -> Array:
+def _turned(position: Array, momentum: Array, later: PhasePoint, step: Array) -> Array:
     """Whether the ends of a span have begun to approach. The sign of `step` is the direction of time."""
     span = (later.position - position) * step
     return (span @ momentum <= 0) | (span @ later.momentum <= 0)
 
 
-def _pick(condition: Array, yes: State, no: State) -> State:
+def _pick(condition: Array, yes: PhasePoint, no: PhasePoint) -> PhasePoint:
     return jax.tree.map(lambda a, b: lax.select(condition, a, b), yes, no)

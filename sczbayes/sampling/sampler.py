@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from .chains import Chains
-from .chart import Point
 from .convergence import Convergence, Mixing
 from .geometry import laplace_metric
 from .kernels import Draws
 from .target import Target
+from .transforms import Point
 from .warm_up import PILOT_DRAWS, SETTLING_DRAWS, pilot, rounds, tune
 
 FIRST_DRAWS = 200  # per chain, before convergence is first tested
@@ -49,7 +49,7 @@ def sample(target: Target, modes: np.ndarray, chains: Chains, plan: Plan) -> Sam
     kept: list[tuple[Point, Draws]] = []
     while True:
         chains.bar.set_description("sampling")
-        new = chains.run(*tuned[:3], tuned.leg._replace(n_draws=min(wanted, limit) - have))
+        new = chains.run(*tuned[:3], tuned.window._replace(n_draws=min(wanted, limit) - have))
         tuned = tuned._replace(whitened=new.draws.whitened[:, -1])
         parts = [*kept, (new.points, new.draws._replace(whitened=None, gradient=None))]
         kept = [jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *parts)]

@@ -17,7 +17,7 @@ SUM_STIFFNESS = 400.0
 LEAST_LOG = -300.0
 
 
-class Weights(NamedTuple):
+class LooseDirichlet(NamedTuple):
     """The constants of one block, each shaped like it but for the last."""
 
     log_unit: Array  # weights are linear in their coordinate above this, and squeezed below
@@ -27,7 +27,7 @@ class Weights(NamedTuple):
     log_total: Array  # (..., 1) the same for their sum
 
     @classmethod
-    def plain(cls, log_unit: np.ndarray) -> "Weights":
+    def plain(cls, log_unit: np.ndarray) -> "LooseDirichlet":
         """Coordinates that ignore the prior."""
         zeros = np.zeros_like(log_unit)
         return cls(log_unit, zeros, zeros, zeros, zeros[..., :1])
@@ -35,7 +35,7 @@ class Weights(NamedTuple):
     @classmethod
     def of(
         cls, weights: np.ndarray, alpha: np.ndarray, variance: np.ndarray, precision: np.ndarray
-    ) -> "Weights":
+    ) -> "LooseDirichlet":
         """For typical weights, given each one's marginal variance and conditional precision."""
         log_unit = np.log(1.3 * np.clip(np.sqrt(variance), 1e-6, 0.1))
         follow = np.clip(alpha / weights**2 / precision, 0, 1)
@@ -67,7 +67,7 @@ class Weights(NamedTuple):
         return -0.5 * self.follow * growth, self.follow * (growth - total_growth)
 
 
-class Following(NamedTuple):
+class TightDirichlet(NamedTuple):
     """Coordinates in which a tight Dirichlet is close to standard normal, wherever its centre moves.
 
     The cube root of a Gamma variable is nearly normal (Wilson and Hilferty 1931). Rectified, it stays so
@@ -77,7 +77,7 @@ class Following(NamedTuple):
     total: Array
 
     def value(self, own: Array, alpha: Array) -> tuple[Array, Array]:
-        """As `Weights.value`."""
+        """As `LooseDirichlet.value`."""
         xp = namespace(own)
         step = _ROOT_STEP / xp.sqrt(alpha)
         log_root, slope = log_rectifier(_ROOT_PIVOT + step * own)

@@ -1,4 +1,4 @@
-"""One density in one chart, evaluated through the compiled programs with NumPy in and out."""
+"""One density in one set of coordinates, evaluated through the compiled programs with NumPy in and out."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -10,17 +10,17 @@ import numpy as np
 
 from ..compiling.cache import Traced
 from . import kernels
-from .chart import Chart, Point, plain_chart, position, potential
 from .density import Density, Layout
 from .hints import Values
-from .kernels import BATCH, CHUNK, Draws, Leg, Metric, Whitening
+from .kernels import BATCH, CHUNK, Draws, Metric, Whitening, Window
 from .likelihood import NO_DATA, Likelihood, Quadratic
-from .nuts import Noise, Transition
+from .nuts import RandomNumbers, Transition
+from .transforms import Point, Transforms, initial_transforms, position, potential
 from .triangular import Triangular
 
 DIFFERENCE = 1e-6  # coordinates have widths from about 0.001 to 1
 
-Advance = Callable[[np.ndarray, np.ndarray, Leg], Draws]  # from a whitened start and a seed
+Advance = Callable[[np.ndarray, np.ndarray, Window], Draws]  # from a whitened start and a seed
 
 
 class Curvature(NamedTuple):
@@ -45,18 +45,18 @@ class Target:
     density: Density
     layout: Layout
     traced: Traced
-    chart: Chart
+    transforms: Transforms
     likelihood: Likelihood
 
     @classmethod
     def of(cls, density: Density, likelihood: Likelihood = NO_DATA) -> "Target":
-        layout, chart = Layout.of(density), plain_chart(density.start, density.hints)
+        layout, transforms = Layout.of(density), initial_transforms(density.start, density.hints)
         traced = Traced(
             lambda constants, x: potential(density, layout, constants[0], constants[1], x),
-            to_device((density.constants, chart)),
+            to_device((density.constants, transforms)),
             np.zeros(layout.size),
         )
-        return cls(density, layout, traced, chart, likelihood)
+        return cls(density, layout, traced, transforms, likelihood)
 
     def changed(self, **changes: Any) -> "Target":
         return replace(self, **changes)
@@ -64,7 +64,7 @@ class Target:
     @cached_property
     def constants(self) -> Any:
         """The first argument of `traced`."""
-        return to_device((self.traced.captured, (self.density.constants, self.chart)))
+        return to_device((self.traced.captured, (self.density.constants, self.transforms)))
 
     def points(self, x: np.ndarray, details: bool = False) -> Point:
         """What follows from each position x (n, size)."""
@@ -90,14 +90,16 @@ class Target:
         )
 
     def position(self, point: Point) -> np.ndarray:
-        """Where the points of any chart lie in this one."""
-        return position(self.layout, self.chart, point.values, point.concentrations)
+        """Where the points of any parameterisation lie in this one."""
+        return position(self.layout, self.transforms, point.values, point.concentrations)
 
     def locate(self, values: Values) -> np.ndarray:
         """(size,) the position of the blocks' values. Tight blocks are put at their prior's centre."""
-        guess = position(self.layout, self.chart, values, {name: values[name] for name in self._simplexes})
+        guess = position(
+            self.layout, self.transforms, values, {name: values[name] for name in self._simplexes}
+        )
         concentrations = jax.tree.map(lambda alpha: alpha[0], self.points(guess[None]).concentrations)
-        x = position(self.layout, self.chart, values, concentrations)
+        x = position(self.layout, self.transforms, values, concentrations)
         x[self.layout.n_loose :] = 0
         return x
 
@@ -112,10 +114,10 @@ class Target:
         ours = transition.__module__.endswith(".nuts")
         program = self.traced.program(transition.__module__, partial(kernels.advance, transition), ours)
 
-        def advance(start: np.ndarray, seed: np.ndarray, leg: Leg) -> Draws:
-            noise = Noise.draw(np.random.default_rng(seed), CHUNK, len(start))
-            draws = program(self.constants, whitening, start, noise, jax.tree.map(np.asarray, leg))
-            return Draws(*(column[: leg.n_draws] for column in draws))
+        def advance(start: np.ndarray, seed: np.ndarray, window: Window) -> Draws:
+            randoms = RandomNumbers.draw(np.random.default_rng(seed), CHUNK, len(start))
+            draws = program(self.constants, whitening, start, randoms, jax.tree.map(np.asarray, window))
+            return Draws(*(column[: window.n_draws] for column in draws))
 
         return advance
 
@@ -123,7 +125,7 @@ class Target:
         """Compile NUTS ahead of its first use, so that another core can do it meanwhile."""
         x, quadratic = np.zeros(self.layout.size), Quadratic.of(self.likelihood, self.likelihood.data)
         advance = self.sampler(transition, self.whitening(Metric(x, np.eye(self.layout.n_loose)), quadratic))
-        advance(x, np.zeros(1, int), Leg(0, 0.1, 0.0, 0.8, 1))
+        advance(x, np.zeros(1, int), Window(0, 0.1, 0.0, 0.8, 1))
 
     @property
     def _simplexes(self) -> list[str]:

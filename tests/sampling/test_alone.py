@@ -8,7 +8,7 @@ from scipy import stats
 from sczbayes.sampling.chains import Chains
 from sczbayes.sampling.convergence import Mixing
 from sczbayes.sampling.density import Density, Evaluation
-from sczbayes.sampling.geometry import find_mode, recharted
+from sczbayes.sampling.geometry import find_mode, reparameterised
 from sczbayes.sampling.hints import Scale, Scaled, Simplex
 from sczbayes.sampling.sampler import Plan, sample
 from sczbayes.sampling.target import Target
@@ -17,7 +17,7 @@ from sczbayes.sampling.target import Target
 def draws(function, start, hints):
     target = Target.of(Density(function, start, hints))
     mode = target.points(find_mode(target, target.locate(start))[0][None])
-    target = recharted(target, mode)
+    target = reparameterised(target, mode)
     plan = Plan(dict.fromkeys(mode.records, Mixing(r_hat=1.01, ess=2000)))
     found = sample(target, target.position(mode), Chains(seed=0), plan)
     assert found.convergence.reached and found.draws.diverging.mean() < 0.002

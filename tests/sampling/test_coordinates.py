@@ -12,9 +12,9 @@ from scipy import stats
 from sczbayes.model.outliers import Floor, Walls
 from sczbayes.sampling import nuts, simplex
 from sczbayes.sampling.funnels import Funnel
-from sczbayes.sampling.geometry import corrected, laplace_metric
+from sczbayes.sampling.geometry import adapted_metric, laplace_metric
 from sczbayes.sampling.hints import Scaled
-from sczbayes.sampling.kernels import Leg
+from sczbayes.sampling.kernels import Window
 from sczbayes.sampling.likelihood import Likelihood, Quadratic
 from sczbayes.sampling.triangular import Triangular
 
@@ -97,17 +97,20 @@ def test_the_rectifier_inverts(x):
 
 def test_a_weight_far_below_its_range_is_improbable_and_not_zero():
     alpha = np.array([0.3, 5.0])
-    for chart in (simplex.Following(alpha.sum()), simplex.Weights.plain(np.log([0.05, 0.05]))):
-        weights, log_jacobian = chart.value(np.array([-300.0, 1.0]), alpha)
+    for transform in (
+        simplex.TightDirichlet(alpha.sum()),
+        simplex.LooseDirichlet.plain(np.log([0.05, 0.05])),
+    ):
+        weights, log_jacobian = transform.value(np.array([-300.0, 1.0]), alpha)
         assert (alpha - 1) @ np.log(weights / weights.sum()) + log_jacobian < -1e4
 
 
 def test_a_tight_dirichlet_is_near_standard_normal_in_its_coordinates():
     alpha = np.array([0.5, 3, 100, 4e4])
-    chart = simplex.Following(alpha.sum())
+    transform = simplex.TightDirichlet(alpha.sum())
     weights = np.random.default_rng(0).gamma(alpha, size=(4000, 4)) / alpha.sum()
-    x = chart.coordinates(weights, alpha)
-    np.testing.assert_allclose(chart.value(x, alpha)[0], weights, rtol=1e-8)
+    x = transform.coordinates(weights, alpha)
+    np.testing.assert_allclose(transform.value(x, alpha)[0], weights, rtol=1e-8)
     np.testing.assert_allclose(x.std(axis=0), 1, atol=0.2)
     assert np.abs(stats.skew(x)).max() < 0.4
 
@@ -117,7 +120,7 @@ def test_the_metric_learns_a_stretched_direction_from_few_draws():
     direction = np.linalg.qr(rng.normal(size=(size, 1)))[0]
     covariance = np.eye(size) + 8 * direction @ direction.T
     draws = rng.multivariate_normal(np.zeros(size), covariance, 200)
-    factor = corrected(draws, draws @ np.linalg.inv(covariance)).factor
+    factor = adapted_metric(draws, draws @ np.linalg.inv(covariance)).factor
     left = np.linalg.eigvalsh(np.linalg.solve(factor, np.linalg.solve(factor, covariance).T))
     assert np.array_equal(factor, np.tril(factor))
     assert left.min() > 0.8 and left.max() < 1.6
@@ -127,7 +130,7 @@ def test_the_compiled_sampler_sees_the_float64_potential_and_gradient(paper_mode
     target, mode = paper_model._problem.target, paper_model._problem.modes[:1]
     metric = laplace_metric(target, mode, 0.5)
     advance = target.sampler(nuts.transition, target.whitening(metric, target.quadratic(mode[0])))
-    draws = advance(np.zeros(mode.size), np.array([0]), Leg(20, 0.1, 0.5, 0.75, 5))
+    draws = advance(np.zeros(mode.size), np.array([0]), Window(20, 0.1, 0.5, 0.75, 5))
     x = metric.position(draws.whitened)
     assert np.ptp(draws.potential) > 10
     np.testing.assert_allclose(draws.potential, target.potential(x), atol=2e-3)

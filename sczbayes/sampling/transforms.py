@@ -1,4 +1,4 @@
-"""The sampler's coordinates, in which the density is close to Gaussian. Any chart gives the same draws."""
+"""The sampler's coordinates, in which the density is close to Gaussian. They leave the posterior as it is."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,8 +8,8 @@ import numpy as np
 from ..common.arrays import Array
 from .density import Density, Layout
 from .funnels import Funnel, offset_name
-from .hints import Hint, Scale, Scaled, Simplex, Typical, Values, Warp
-from .simplex import Following, Weights
+from .hints import CustomTransform, Hint, Scale, Scaled, Simplex, Typical, Values
+from .simplex import LooseDirichlet, TightDirichlet
 
 
 class Affine(NamedTuple):
@@ -23,9 +23,8 @@ class Affine(NamedTuple):
         return (value - self.centre) / self.width
 
 
-Chart = dict[
-    str, Weights | Following | Funnel | Affine | Warp
-]  # for the blocks that are not their own coordinates
+# For the blocks that are not their own coordinates.
+Transforms = dict[str, LooseDirichlet | TightDirichlet | Funnel | Affine | CustomTransform]
 
 
 class Point(NamedTuple):
@@ -38,26 +37,26 @@ class Point(NamedTuple):
     details: Any = None
 
 
-def plain_chart(start: Values, hints: Mapping[str, Hint]) -> Chart:
+def initial_transforms(start: Values, hints: Mapping[str, Hint]) -> Transforms:
     """Coordinates for when nothing is known of the density yet."""
-    chart: Chart = {}
+    transforms: Transforms = {}
     for name, hint in hints.items():
         shape = np.shape(start[name])
         if isinstance(hint, Simplex) and hint.total:
-            chart[name] = Following(np.array(hint.total))
+            transforms[name] = TightDirichlet(np.array(hint.total))
         elif isinstance(hint, Simplex):
-            chart[name] = Weights.plain(np.full(shape, np.log(0.1 / shape[-1])))
+            transforms[name] = LooseDirichlet.plain(np.full(shape, np.log(0.1 / shape[-1])))
         elif isinstance(hint, Scaled):
-            chart[name] = Funnel.plain(name, hint, shape)
+            transforms[name] = Funnel.plain(name, hint, shape)
         elif isinstance(hint, Typical):
-            chart[name] = Affine(hint.centre, hint.width)
+            transforms[name] = Affine(hint.centre, hint.width)
         elif not isinstance(hint, Scale):
-            chart[name] = hint
-    return chart
+            transforms[name] = hint
+    return transforms
 
 
 def potential(
-    density: Density, layout: Layout, constants: Any, chart: Chart, x: Array
+    density: Density, layout: Layout, constants: Any, transforms: Transforms, x: Array
 ) -> tuple[Array, Point]:
     """Minus the log density of the position x, without the Gaussian data and up to a constant."""
     coordinates = layout.split(x)
@@ -66,9 +65,9 @@ def potential(
     def read(name: str, concentration: Array = None, offset: Array = None) -> Array:
         if offset is not None:
             values[offset_name(name)] = coordinates[offset_name(name)] = offset
-        if name in chart:
+        if name in transforms:
             context = coordinates if concentration is None else concentration
-            values[name], log_jacobian = chart[name].value(coordinates[name], context)
+            values[name], log_jacobian = transforms[name].value(coordinates[name], context)
             log_jacobians.append(log_jacobian)
         if concentration is None:
             return values[name]
@@ -79,9 +78,10 @@ def potential(
     return -log_density - sum(log_jacobians), Point(values, concentrations, *rest)
 
 
-def position(layout: Layout, chart: Chart, values: Values, concentrations: Values) -> np.ndarray:
-    """The inverse of the chart, for values with any leading axes: (..., size)."""
+def position(layout: Layout, transforms: Transforms, values: Values, concentrations: Values) -> np.ndarray:
+    """The inverse of the transforms, for values with any leading axes: (..., size)."""
     moved = {
-        name: part.coordinates(values[name], concentrations.get(name, values)) for name, part in chart.items()
+        name: part.coordinates(values[name], concentrations.get(name, values))
+        for name, part in transforms.items()
     }
     return layout.join({**values, **moved})
