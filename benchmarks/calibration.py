@@ -19,7 +19,7 @@ from sczbayes.fitting.problem import ANNEALING
 from sczbayes.fitting.run import GOALS
 from sczbayes.parallel.processors import usable_cores
 from sczbayes.sampling.chains import Chains
-from sczbayes.sampling.geometry import find_mode, recharted
+from sczbayes.sampling.geometry import find_mode, reparameterised
 from sczbayes.sampling.likelihood import Likelihood
 from sczbayes.sampling.sampler import Plan, sample
 
@@ -44,7 +44,7 @@ def ranks(
     with jax.enable_x64(True):
         predict = jax.jit(lambda key: Predictive(model, num_samples=n_fits)(key, observed=False))
         drawn = jax.tree.map(np.asarray, predict(jax.random.key(0)))
-    peak = problem.setting.start.P[:, 0].argmax()
+    peak = problem.inputs.start.P[:, 0].argmax()
     truths, plain = _quantities(survey, drawn, peak), problem.derived.target
     start = plain.position(problem.target.points(problem.modes[:1]))[0]
 
@@ -54,7 +54,7 @@ def ranks(
             target = plain.changed(likelihood=likelihood.weighted(weight))
             x = find_mode(target, x)[0]
         mode = target.points(x[None])
-        target = recharted(target, mode)
+        target = reparameterised(target, mode)
         draws = sample(target, target.position(mode), Chains(n), Plan(GOALS, 2, n_draws)).points.records
         below = _quantities(survey, draws, peak) < truths[n]
         return (below.sum(axis=(0, 1)) + 0.5) / (below[..., 0].size + 1)

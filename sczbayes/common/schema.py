@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
-import numpy as np
 from annotated_types import Ge, Gt, Le, Lt
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic.fields import FieldInfo
@@ -71,7 +70,7 @@ def subsections(annotation: Any) -> Iterator[type[Section]]:
 
 def _plain(value: Any) -> Any:
     """NumPy's numbers and Python's tuples, as TOML would give them."""
-    if isinstance(value, np.generic):
+    if type(value).__module__ == "numpy" and not hasattr(value, "__len__"):  # NumPy is slow to import
         return value.item()
     return [_plain(item) for item in value] if type(value) in (list, tuple) else value
 

@@ -243,11 +243,18 @@ def _strong_pairs(survey: Survey) -> np.ndarray:
 
 def _stack(data: np.ndarray, error: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A weighted mean over pairs (d,) and its covariance (d, d); zero where nothing is measured."""
-    share = np.isfinite(data) / np.nanmedian(error, axis=1, keepdims=True)
-    unmeasured = ~share.any(axis=0)
-    share = share / np.where(unmeasured, 1, share.sum(axis=0))
+    measured, values = np.isfinite(data), np.nan_to_num(data)
+    weight, unmeasured = measured / np.nanmedian(error, axis=1, keepdims=True), ~measured.any(axis=0)
+    # Where strong or weak pairs are masked, the others stand in for them in proportion to their sizes.
+    size, share = np.ones((len(data), 1)), weight
+    for _ in range(1 if (measured | unmeasured).all() else 6):
+        share = weight / np.where(unmeasured, 1, np.sum(weight * size, axis=0))
+        shape = np.abs(np.sum(share * values, axis=0))
+        size = (np.sum(values * shape, axis=1) / np.maximum(measured @ shape**2, 1e-300))[:, None].clip(
+            0.1, 10
+        )
     covariance = np.einsum("pa,pab,pb->ab", share, blocks, share)
-    return (share * np.nan_to_num(data)).sum(axis=0), covariance + np.diag(unmeasured * covariance.max())
+    return (share * values).sum(axis=0), covariance + np.diag(unmeasured * covariance.max())
 
 
 def _typical_covariance(error: np.ndarray, blocks: np.ndarray) -> np.ndarray:

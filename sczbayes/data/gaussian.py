@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Array
 from ..survey import Survey
 from .bands import Bands, leading_band
-from .spectrum import SQUARE_DEGREE, scale_kernels
 
 
 class Formula(NamedTuple):
@@ -15,14 +13,6 @@ class Formula(NamedTuple):
 
     joint: np.ndarray  # (pair, band, pair, band)
     own: np.ndarray  # (pair, d, d) within each pair
-
-
-class Fitted(NamedTuple):
-    """A point of the paper's model."""
-
-    P: np.ndarray  # (shell, photo)
-    C_photo: Array = None  # (shell, band)
-    C_cross: Array = None  # (spec, band)
 
 
 def missing_keys(survey: Survey) -> list[str]:
@@ -36,43 +26,6 @@ def missing_keys(survey: Survey) -> list[str]:
         "correlations in place of `normalised` estimates": None if np.any(survey.spec_normalised) else True,
     }
     return [key for key, value in needed.items() if value is None]
-
-
-def gaussian_terms(survey: Survey, bands: Bands, fitted: Fitted) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Three (pair, pair) and (d, d) factors whose Kronecker products sum to the covariance.
-
-    Cov(C_ab, C_cd) is S_ac S_bd + S_ad S_bc per mode, where S is signal plus shot noise, and all
-    signals share one shape in scale.
-    """
-    unit = bands.weights @ bands.template
-    amplitude = np.sqrt(fitted.C_photo @ unit / (unit @ unit))
-    loadings, counts = fitted.P * amplitude[:, None], survey.photo_counts
-    if fitted.C_cross is not None:
-        own_shell = np.eye(survey.n_shells)[:, survey.spec_rows]
-        spec_amplitude = fitted.C_cross @ unit / (unit @ unit) / amplitude[survey.spec_rows]
-        loadings = np.hstack([loadings, own_shell * spec_amplitude])
-        counts = np.concatenate([counts, survey.spec_counts])
-    signal = loadings.T @ loadings
-    areas = np.r_[np.full(survey.n_photo, survey.area_deg2), survey.spec_areas]
-    noise = np.diag(areas * SQUARE_DEGREE / np.maximum(counts, 1))
-    a, b = bands.first, bands.second
-
-    def wick(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return left[np.ix_(a, a)] * right[np.ix_(b, b)] + left[np.ix_(a, b)] * right[np.ix_(b, a)]
-
-    across_pairs = wick(signal, signal), wick(signal, noise) + wick(noise, signal), wick(noise, noise)
-    return list(zip(across_pairs, scale_kernels(survey, bands.template, bands.template_error), strict=True))
-
-
-def one_shape_formula(survey: Survey, bands: Bands, fitted: Fitted) -> Formula:
-    """For the paper's model, which has no theory of how the signal changes with scale."""
-    across_pairs, across_scales = map(np.array, zip(*gaussian_terms(survey, bands, fitted), strict=True))
-    if survey.spec_area_deg2 is not None:
-        areas = np.r_[np.full(survey.n_photo, survey.area_deg2), survey.spec_areas][bands.first]
-        across_pairs = across_pairs * survey.area_deg2 / np.maximum(areas[:, None], areas)
-    across_bands = bands.weights @ across_scales @ bands.weights.T
-    joint = np.einsum("tpq,tab->paqb", across_pairs, across_bands, optimize=True)
-    return Formula(joint, np.einsum("tpp,tab->pab", across_pairs, across_scales))
 
 
 def scaled_gaussian(survey: Survey, bands: Bands, formula: Formula) -> tuple[np.ndarray, float]:

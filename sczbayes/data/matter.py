@@ -27,6 +27,7 @@ N_FOREGROUND = 2  # shells in front of the first, which only lens
 NEAREST = 0.02  # nearer matter than this redshift lenses too little to matter
 # Where the scales are unknown, w falls as distance to this power: 0 at a fixed length, 0.8 at a fixed angle.
 DISTANCE_POWER = 0.4
+LEAST_POWER = 0.01  # of a shell's largest, in a table that must be positive
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Matter:
     row_scales: tuple[Scales | None, ...]  # in degrees or multipoles
     has_scales: bool
     has_units: bool  # False if even the size of the correlations is not known
+    positive: bool  # whether each shell correlates with itself in every band, as the paper has it
     _tables: dict[bytes, Table] = field(default_factory=dict)
 
     @property
@@ -69,12 +71,19 @@ class Matter:
             len(self.spectra), *fields.shape
         )
         slices = np.einsum("sbl,lfsk->fbsk", rows, against, optimize=True)
-        return Table(
+        table = Table(
             shells=np.tensordot(sc, self.spectra[:, own[:, None], own], 1),
             slices=np.ascontiguousarray(slices[..., own]),
             autos=np.einsum("fbsk,gsk->fgbs", slices, fields),
             lensing=self.lensing[n_lenses - self.n_shells : n_lenses],
         )
+        if self.positive and bands is not None:
+            shells, rows = np.arange(n_lenses), np.arange(len(self.row_windows))
+            power = table.shells[:, shells, shells]
+            table.shells[:, shells, shells] = np.maximum(power, LEAST_POWER * np.abs(power).max(axis=0))
+            # The slices are the shells. Any difference in their scales is left to their amplitudes.
+            table.slices[0][:, rows, self.row_windows] = table.shells[:, self.row_windows, self.row_windows]
+        return table
 
     def shell_power(self, bands: Bands) -> np.ndarray:
         """(shell, band) the size of each shell's correlation with itself."""
@@ -106,11 +115,16 @@ class Matter:
         return fields
 
 
-def build_matter(survey: Survey, cosmology: Cosmology, neighbours: bool, distortions: bool) -> Matter:
-    edges = survey.z_edges
+def build_matter(
+    survey: Survey, cosmology: Cosmology, neighbours: bool, distortions: bool, positive: bool = False
+) -> Matter:
+    """Without `neighbours` and `distortions` it is diagonal. For a `positive` one, slices are shells."""
+    edges, slices = survey.z_edges, np.zeros((0, 2)) if survey.cz is None else survey.spec_edges
+    if positive and edges[-1] > MAX_REDSHIFT:  # the paper's amplitudes are free, so any table serves
+        edges, slices = (z * MAX_REDSHIFT / survey.z_edges[-1] for z in (edges, slices))
     if edges[0] > NEAREST:
         edges = np.r_[np.linspace(0, edges[0], N_FOREGROUND + 1)[:-1], edges]
-    n_lenses, slices = len(edges) - 1, np.zeros((0, 2)) if survey.cz is None else survey.spec_edges
+    n_lenses = len(edges) - 1
     known = dict.fromkeys(map(tuple, np.vstack([np.c_[edges[:-1], edges[1:]], slices]).round(7)))
     windows = np.array(list(known))
     row_windows = np.array([list(known).index(tuple(row)) for row in slices.round(7)], int)
@@ -120,14 +134,15 @@ def build_matter(survey: Survey, cosmology: Cosmology, neighbours: bool, distort
             f"z = 0 to {MAX_REDSHIFT:g}. Use fewer or nearer ones, or --model paper."
         )
 
+    stated = (survey.cz_scales[survey.spec_sample[row]] for row in range(len(slices)))
     row_scales = tuple(
-        _angular(survey.cz_scales[survey.spec_sample[row]], cosmology.distance(slices[row].mean()))
-        for row in range(len(slices))
+        None if one is None else one.angular(z, cosmology)
+        for one, z in zip(stated, slices.mean(axis=1), strict=True)
     )
     scales = [*row_scales] if survey.sc is None else [survey.sc_scales, *row_scales]
-    has_scales = all(one is not None and one.kind != "comoving" for one in scales)
+    has_scales = all(one is not None and not one.is_separation for one in scales)
     if has_scales:
-        by_scales = {one: _operator(one, survey.n_scales) for one in set(scales) if one is not None}
+        by_scales = {one: scale_operator(one, survey.n_scales) for one in set(scales) if one is not None}
         operators = np.array([by_scales[one] for one in scales if one is not None])
         spectra, lensing = _theory(cosmology, windows, n_lenses, operators[0], neighbours, distortions)
     else:
@@ -146,19 +161,11 @@ def build_matter(survey: Survey, cosmology: Cosmology, neighbours: bool, distort
         row_scales=row_scales,
         has_scales=has_scales,
         has_units=has_scales or survey.matter is not None,
+        positive=positive,
     )
 
 
-def _angular(scales: Scales | None, distance: np.ndarray) -> Scales | None:
-    """Comoving separations as the angles that they span at this distance."""
-    if scales is None or scales.kind != "comoving":
-        return scales
-    angles = (np.degrees(length / distance) for length in (scales.centres, scales.low, scales.high))
-    centres, low, high = angles
-    return Scales("theta", centres, low, high, scales.weight_power)
-
-
-def _operator(scales: Scales, d: int) -> np.ndarray:
+def scale_operator(scales: Scales, d: int) -> np.ndarray:
     """(d, ELL), with zeros where the data are only padded."""
     operator = angle_operator if scales.kind == "theta" else multipole_operator
     return np.pad(operator(scales.low, scales.high, scales.weight_power), ((0, d - len(scales)), (0, 0)))

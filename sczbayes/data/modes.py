@@ -1,4 +1,4 @@
-"""The Gaussian covariance of all pairs, summed mode by mode over the general model's spectra.
+"""The Gaussian covariance of all pairs, summed mode by mode over the model's spectra.
 
 Cov(C_ab, C_cd) is S_ac S_bd + S_ad S_bc for each mode, where S is signal plus shot noise. Two pairs share
 the modes of the smaller of their areas, which is taken to lie within the larger.
@@ -9,12 +9,12 @@ from scipy.special import j1
 
 from ..survey import Survey
 from ..survey.scales import Scales
-from ..theory import ELL
-from .bands import Bands
+from ..theory import DENSITY, ELL, FIDUCIAL, MAX_REDSHIFT, field_spectra
+from .bands import Bands, leading_band
 from .gaussian import Formula
-from .matter import Matter
-from .spectrum import SQUARE_DEGREE
+from .matter import Matter, scale_operator
 
+SQUARE_DEGREE = np.radians(1.0) ** 2
 _TRIAL_SHARES = np.geomspace(0.01, 1, 21)  # of the photometric area, for spectra that do not state theirs
 
 
@@ -55,6 +55,19 @@ def mode_sum(survey: Survey, bands: Bands, matter: Matter, signal: np.ndarray) -
             block = wick @ kernels.swapaxes(1, 2) / np.maximum(areas[:, None], areas[p])[..., None]
             joint[:, :, p] = block.reshape(n_pairs, len(p), n_bands, n_bands).swapaxes(1, 2)
     return Formula(joint, own(row_areas)), row_areas
+
+
+def slice_pair_variance(survey: Survey, bands: Bands, autos: np.ndarray) -> np.ndarray:
+    """(row, row, band) the variance of slices' correlations, given their own (row,) in the leading band."""
+    scales, low = survey.cz_scales[0], min(np.median(survey.spec_edges[:, 0]), MAX_REDSHIFT / 2)
+    typical = [low, low + min(np.median(np.diff(survey.spec_edges)), MAX_REDSHIFT / 2)]
+    shape = field_spectra(FIDUCIAL, [typical])[:, DENSITY, 0, DENSITY, 0]
+    shape = shape / abs(bands.weights[leading_band(bands)] @ scale_operator(scales, survey.n_scales) @ shape)
+    windows, nodes = _windows([scales], survey.n_scales, survey.area_deg2 or 0.0)
+    banded, area = bands.weights @ windows[0], (survey.area_deg2 or 0.0) * SQUARE_DEGREE
+    S = np.outer(autos, shape) + area / np.maximum(survey.spec_counts, 1)[:, None]
+    variance = np.einsum("bbl,kl,ml->kmb", _kernel(banded, banded, nodes), S, S) / area
+    return variance * (1 + np.eye(len(S)))[:, :, None]
 
 
 def _windows(distinct: list[Scales], d: int, area_deg2: float) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..survey import Survey
 from .bands import Bands, leading_band, pair_blocks
-from .spectrum import SQUARE_DEGREE, scale_kernels
+from .modes import slice_pair_variance
 
 # Shells further apart than this, in ln(1 + z), share no structure worth modelling.
 CORRELATION_REACH = 0.035
@@ -38,7 +38,8 @@ def spec_pairs(survey: Survey, bands: Bands) -> SpecPairs | None:
         and survey.spec_counts is not None
         and not (survey.theta is None and survey.ell is None)
     ):
-        variance = _gaussian_variance(survey, bands, value)
+        autos = np.nan_to_num(np.diag(value[:, :, leading_band(bands)])).clip(0)
+        variance = slice_pair_variance(survey, bands, autos)
     else:
         variance = _variance_from_scatter(survey, value)
     usable = np.isfinite(value) & (variance > 0)
@@ -109,19 +110,3 @@ def _variance_from_scatter(survey: Survey, value: np.ndarray) -> np.ndarray:
         return np.full(value.shape, np.nan)
     variance = sum(len(group) * group.var(axis=0) for group in groups) / (spare - 2)
     return variance * (1 + np.eye(len(value)))[:, :, None]
-
-
-def _gaussian_variance(survey: Survey, bands: Bands, value: np.ndarray) -> np.ndarray:
-    band = leading_band(bands)
-    signal = np.nan_to_num(np.diag(value[:, :, band])).clip(0) / (bands.weights @ bands.template)[band]
-    noise = float(survey.area_deg2 or 0) * SQUARE_DEGREE / np.maximum(survey.spec_counts, 1)
-    kernels = scale_kernels(survey, bands.template, bands.template_error)
-    per_band = [np.diag(bands.weights @ kernel @ bands.weights.T) for kernel in kernels]
-    factors = (
-        np.outer(signal, signal),
-        np.outer(signal, noise) + np.outer(noise, signal),
-        np.outer(noise, noise),
-    )
-    return (
-        np.einsum("tkl,tb->klb", np.array(factors), np.array(per_band)) * (1 + np.eye(len(noise)))[:, :, None]
-    )

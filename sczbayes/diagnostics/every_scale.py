@@ -1,13 +1,15 @@
-"""Carrying a banded fit of the general model back to every scale, for the goodness of fit."""
+"""Carrying a banded fit back to every scale, for the goodness of fit."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..data.bands import Bands
 from ..data.matter import Matter
+from ..model.state import State
+from ..model.term import Stage, Term
 from ..survey.pair_order import stack_pairs
-from ..theory.loadings import Correlations, Loadings, correlate
+from ..theory.loadings import Correlations, correlate
 from .banded_data import BandedData
 
 # Within a band the theory's shape is only approximate. These are the prior widths of what may differ at each
@@ -15,19 +17,12 @@ from .banded_data import BandedData
 AMPLITUDE, TREND, BIAS, PART = 0.3, 0.15, 0.03, 0.5
 
 
-class Fit(NamedTuple):
-    """Posterior means."""
-
-    P: np.ndarray
-    loadings: Loadings
-    gains: Correlations
-    prediction: np.ndarray  # (point,)
-    additions: list[np.ndarray]  # each (pair, band)
-
-
-def at_every_scale(data: BandedData, matter: Matter, fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
-    """The model and its part from lensing, both (pair, d), and how many more parameters that took."""
-    bands, n, loadings = data.bands, data.bands.n_measured, fit.loadings.over_bands()
+def at_every_scale(
+    data: BandedData, matter: Matter, terms: Sequence[Term], fit: State
+) -> tuple[np.ndarray, dict[str, np.ndarray], float]:
+    """The model (pair, d), its parts from lensing and other sources of error, and the parameters added."""
+    assert fit.gains is not None
+    survey, bands, n, loadings = data.survey, data.bands, data.bands.n_measured, fit.loadings.over_bands()
     ones = np.ones((data.survey.n_scales, 1))
     loadings = loadings._replace(photo_bias=loadings.photo_bias * ones[..., None])
     clustering, whole = (
@@ -45,17 +40,22 @@ def at_every_scale(data: BandedData, matter: Matter, fit: Fit) -> tuple[np.ndarr
     )
     curves = ramps * shape[bands.group[:n], None]
     spread = np.linalg.pinv(curves @ bands.pair_weights[:n].mT, rcond=1e-6) @ curves  # (pair, band, d)
-    banded = np.zeros(bands.kept.shape)
-    banded[bands.kept] = fit.prediction
+    banded = bands.stack(Correlations(fit.sc, fit.cz, fit.auto)) * bands.kept
     model += np.einsum("pb,pbd->pd", banded[:n] - bands.compress(model), spread)
 
+    added = [
+        np.einsum("pb,pbd->pd", stack_pairs(None if survey.sc is None else sc, cz), spread)
+        for sc, cz in fit.additions
+    ]
+    adding = (term for term in terms if term.stage == Stage.ADDITIONS)  # users' terms follow them
+    parts = {term.source.key: part for term, part in zip(adding, added, strict=False) if term.source}
+    parts |= {"lensing": lensing} if lensing.any() else {}
     n_bands, d = bands.weights.shape
     if d <= n_bands:
-        return model, lensing, 0.0
-    parts = [lensing, *(np.einsum("pb,pbd->pd", added, spread) for added in fit.additions)]
-    patterns = np.concatenate([_patterns(data, fit.P)[..., None] * model, PART * np.array(parts)])
+        return model, parts, 0.0
+    patterns = np.concatenate([_patterns(data, fit.P)[..., None] * model, PART * np.array([lensing, *added])])
     change, n_parameters = _fitted(data, patterns, model)
-    return model + change, lensing, n_parameters * (1 - n_bands / d)
+    return model + change, parts, n_parameters * (1 - n_bands / d)
 
 
 def _ramps(bands: Bands) -> np.ndarray:

@@ -30,6 +30,7 @@ def fit(
     model: RecipeSource | Sequence[RecipeSource] = "default",
     probes: str | None = None,
     spec_bins: Iterable[int] | None = None,
+    scales: str | None = None,
     covariance: str = "auto",
     chains: int | None = None,
     draws: int | None = None,
@@ -52,6 +53,7 @@ def fit(
         model: a recipe's name, a TOML file or a dict; or several, joined by "+" or in a list.
         probes: "sc", "cz" or "sc+cz". Default: all that the survey has.
         spec_bins: the spectroscopic shells to use, from 1. Default: all.
+        scales: the range to use, such as "4-32 arcmin", "1.5- Mpc" or "100-600 ell". Default: all.
         covariance: "diagonal", "block", "full", or "auto" for the richest that the survey supports.
         chains: default 4, or one per core up to 8.
         draws: per chain. Default: as many as convergence takes. For point estimators, the random runs.
@@ -66,7 +68,7 @@ def fit(
     """
     check_choice("method", method, METHODS)
     weights = {"alpha": alpha, "alpha1": alpha1, "alpha2": alpha2, "theta_power": theta_power}
-    chosen, settings = _resolve(survey, model, probes, spec_bins, covariance, seed, weights)
+    chosen, settings = _resolve(survey, model, probes, spec_bins, scales, covariance, seed, weights)
     if method != "bayes":
         bayes_only = {
             "model": model != "default",
@@ -97,7 +99,7 @@ def fit(
         )
     _check_size(chosen)
     functions = _checked_terms(terms)
-    settings |= {"chains": chains, "draws": draws}
+    settings |= {"recipe": load_recipe(model), "chains": chains, "draws": draws}
     spectroscopy = chosen if chosen.cz is not None else survey
     folder = None if checkpoint is None else Path(checkpoint)
 
@@ -125,6 +127,7 @@ def numpyro_model(
     model: RecipeSource | Sequence[RecipeSource] = "default",
     probes: str | None = None,
     spec_bins: Iterable[int] | None = None,
+    scales: str | None = None,
     covariance: str = "auto",
     seed: int = 0,
     alpha: float = 1.0,
@@ -135,9 +138,10 @@ def numpyro_model(
 ) -> "Model":
     """The NumPyro model that `fit` samples, for your own MCMC, SVI or Predictive. Keywords are `fit`'s."""
     weights = {"alpha": alpha, "alpha1": alpha1, "alpha2": alpha2, "theta_power": theta_power}
-    chosen, settings = _resolve(survey, model, probes, spec_bins, covariance, seed, weights)
+    chosen, settings = _resolve(survey, model, probes, spec_bins, scales, covariance, seed, weights)
 
     _check_size(chosen)
+    settings["recipe"] = load_recipe(model)
 
     from .public_model import Model
     from .run import set_up
@@ -164,6 +168,7 @@ def _resolve(
     model: Any,
     probes: str | None,
     spec_bins: Iterable[int] | None,
+    scales: str | None,
     covariance: str,
     seed: int,
     weights: dict[str, Any],
@@ -172,14 +177,14 @@ def _resolve(
     if not isinstance(survey, Survey):
         raise InputError(f"survey: expected a Survey, not {type(survey).__name__}. Use sczbayes.load(FILE).")
     check_choice("covariance", covariance, COVARIANCES)
-    chosen = survey.select(probes, spec_bins)
+    chosen = survey.select(probes, spec_bins, scales)
     return chosen, {
         "method": "bayes",
         "model": str(model) if isinstance(model, str | Path) else "custom",
         "probes": chosen.probes,
         "spec_bins": chosen.shells,
+        "scales": scales,
         "covariance": covariance,
         "seed": whole_number("seed", seed, 0),
         **weights,
-        "recipe": load_recipe(model),
     }

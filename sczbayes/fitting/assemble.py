@@ -7,25 +7,17 @@ import jax
 import numpy as np
 import xarray as xr
 
-from ..data.bands import by_probe
 from ..data.covariance import FORMS
-from ..data.goodness import Goodness, goodness_of_fit
-from ..data.misfit import misfit_causes
-from ..diagnostics import checks
-from ..diagnostics.budget import error_budget, shell_width_error
-from ..diagnostics.colours import colour_tension
-from ..diagnostics.every_scale import Fit, at_every_scale
+from ..diagnostics.budget import Budget
 from ..diagnostics.predictive import predictive_groups
-from ..diagnostics.unbanded import unbanded_goodness
-from ..model.state import State
-from ..results.record import FitRecord, build_result, redshift_draws, reference_mean_z
+from ..diagnostics.response import response_groups
+from ..model.terms import SOURCES
+from ..results.record import FitRecord, build_result, redshift_draws
 from ..sampling.sampler import Sample
 from ..survey import Survey
-from ..survey.pair_order import stack_pairs
-from ..theory.loadings import Correlations, correlate
-from ..theory.paper_equations import predict_cz
-from .caveats import assumptions, caveats, convergence_warnings, uses_colours
-from .problem import Problem, chi2_at
+from .caveats import uses_colours
+from .judging import judge_fit
+from .problem import Problem
 
 
 def assemble(
@@ -40,118 +32,64 @@ def assemble(
     `clustering_alone` is draws of P (1, draw, shell, photo) from a fit without the colours.
     """
     data, derived, records = problem.data, problem.derived, sample.points.records
-    survey, P, mean_P = data.survey, records["P"], records["P"].mean(axis=(0, 1))
-    prediction = sample.points.prediction.reshape(-1, len(data.root))
-    chi2, dof = _banded_chi2(problem, sample, prediction)
-    state = _mean_state(problem, sample)
-
-    predictive = checks.posterior_predictive(data, prediction, chi2, dof)
-    goodness = _goodness(problem, state, prediction.shape[1] - dof)
-    effects = [name for name, table in problem.setting.recipe.items() if table.get("enabled")]
-    findings = {
-        "posterior_predictive": predictive,
-        "sc_cz_tension": checks.probe_tension(data, mean_P, partial(_cz, problem, state), prediction),
-        "single_mode": checks.single_mode(P),
-        "shell_order": checks.shell_order(survey, P),
-        "shell_independence": checks.shell_independence(data, spectroscopy, effects),
+    survey, P, shell_centres = data.survey, records["P"], not problem.inputs.general
+    redshifts = partial(redshift_draws, survey, shell_centres=shell_centres)
+    # ArviZ cannot tell the convergence of a constant, so those are kept as coordinates.
+    constants = {
+        name: dims
+        for name, dims in derived.dims.items()
+        if name not in derived.user_sites and _is_constant(records[name])
     }
+    varying = {name: dims for name, dims in derived.dims.items() if name not in constants}
+
     drawn = derived.prior_draws(settings["seed"])
-    prior = {name: (("chain", "draw", *dims), drawn[name][None]) for name, dims in derived.dims.items()}
-    groups = {"model_fit": goodness.dataset, "prior": redshift_draws(survey, drawn["P"][None]).assign(prior)}
+    prior = {name: (("chain", "draw", *dims), drawn[name][None]) for name, dims in varying.items()}
+    groups = {"prior": redshifts(drawn["P"][None]).assign(prior)}
     groups |= predictive_groups(data, sample.points.prediction, np.random.default_rng([settings["seed"], 1]))
     if uses_colours(problem):
-        groups["colours_alone"] = redshift_draws(survey, survey.P_samples[None])[["nz", "mean_z"]]
-        findings["colours"] = checks.check(None, "Without CZ, clustering alone cannot test the colours.")
+        groups["colours_alone"] = redshifts(survey.P_samples[None])[["nz", "mean_z"]]
     if clustering_alone is not None:
-        groups["clustering_alone"] = redshift_draws(survey, clustering_alone)[["nz", "mean_z"]]
-        findings["colours"] = colour_tension(survey, drawn["P"], clustering_alone[0])
+        groups["clustering_alone"] = redshifts(clustering_alone)[["nz", "mean_z"]]
     if sample.draws is not None:
-        findings["divergences"] = checks.divergences(sample.draws.diverging)
         groups["sample_stats"] = _sample_stats(sample)
+        groups |= response_groups(data, sample.points.prediction, records["mean_z"])
 
-    share = _data_share(records["mean_z"], groups["prior"]["mean_z"].values)
-    good_fit = goodness.good_fit and predictive["passed"]
-    summary = {
-        **_errors(problem, records),
+    share, budget = (
+        _data_share(records["mean_z"], drawn["mean_z"][None]),
+        Budget(survey, records, varying, SOURCES),
+    )
+    state = _mean_state(problem, sample)
+    summary, warnings, groups["model_fit"] = judge_fit(
+        problem, sample, state, spectroscopy, drawn["P"], clustering_alone, share
+    )
+    flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in records.items()}
+    for entries, remarks in (term.findings(problem.inputs, flat) for term in problem.terms):
+        summary, warnings = summary | entries, warnings + remarks
+    summary |= {
         **_convergence_summary(sample),
-        **goodness.summary,
-        "good_fit": good_fit,
-        "worst_pairs": list(dict.fromkeys(goodness.worst_pairs + predictive["worst_pairs"])),
         "covariance": FORMS[data.covariance.source],
         "covariance_details": data.covariance.description,
         "error_inflation": data.inflation**0.5,
+        "error_sources": {one.key: {"title": one.title, "remedy": one.remedy} for one in budget.sources},
         "data_share": share,
-        "data_share_P": _data_share(P, groups["prior"]["P"].values).round(3),
-        "checks": findings,
-        "assumptions": assumptions(problem, len(problem.target.density.constants[0]) - len(problem.terms)),
+        "data_share_P": _data_share(P, drawn["P"][None]).round(3),
         "term_sites": derived.user_sites,
     }
-    models = (goodness.dataset[probe].values if probe in goodness.dataset else None for probe in ("sc", "cz"))
-    warnings = [
-        *convergence_warnings(sample),
-        *goodness.warnings,
-        *(misfit_causes(survey, *models) if goodness.good_fit and not good_fit else []),
-        *(check["message"] for check in findings.values() if check["passed"] is False),
-        *data.covariance.warnings,
-        *caveats(problem, mean_P, share),
-    ]
-    settings = {**settings, "chains": P.shape[0], "draws": P.shape[1], "bands": len(data.bands.weights)}
-    variables = {name: (dims, records[name]) for name, dims in derived.dims.items()}
-    return build_result(
-        survey, P, variables=variables, groups=groups, settings=settings, summary=summary, warnings=warnings
+    result = build_result(
+        survey,
+        P,
+        variables={name: (dims, records[name]) for name, dims in varying.items()},
+        groups=groups,
+        settings={**settings, "chains": P.shape[0], "draws": P.shape[1], "bands": len(data.bands.weights)},
+        summary=summary,
+        warnings=warnings,
+        budget=budget,
+        shell_centres=shell_centres,
     )
-
-
-def _errors(problem: Problem, records: dict[str, np.ndarray]) -> dict[str, Any]:
-    """The budget, and the whole error: that of the draws, and in the general model that of the shells."""
-    survey, budget = problem.data.survey, error_budget(problem.data.survey, records)
-    budget["shell_width"] = 0 * budget["noise"]
-    if problem.setting.matter is not None:
-        budget["shell_width"] = shell_width_error(survey, records["P"].mean(axis=(0, 1)))
-    error = np.hypot(records["mean_z"].std(axis=(0, 1)), budget["shell_width"])
-    return {
-        "mean_z_error": error,
-        "e_z_error": error / (1 + reference_mean_z(survey)[0]),
-        "error_budget": budget,
-    }
-
-
-def _goodness(problem: Problem, state: State, n_parameters: float) -> Goodness:
-    """The test at every scale. `n_parameters` counts those that the banded data constrain."""
-    data, survey, matter = problem.data, problem.data.survey, problem.setting.matter
-    added = [
-        stack_pairs(None if survey.sc is None else sc, None if survey.cz is None else cz)
-        for sc, cz in state.additions
-    ]
-    if matter is None:
-        assert state.amplitudes is not None
-        n_parameters = min(n_parameters, (survey.n_shells - 1) * survey.n_photo)
-        goodness = unbanded_goodness(data, state.amplitudes.weights, added, n_parameters)
-    else:
-        assert state.gains is not None
-        banded = data.bands.stack(Correlations(state.sc, state.cz, state.auto))[data.bands.kept]
-        model, lensing, more = at_every_scale(
-            data, matter, Fit(state.P, state.loadings, state.gains, banded, added)
-        )
-        # Each auto-correlation pays for about one parameter, and is not among the points tested here.
-        n_parameters = max(n_parameters - len(data.bands.auto_rows), 0) + more
-        if survey.n_photo == survey.n_scales == 1 and not uses_colours(problem):
-            n_parameters = max(
-                n_parameters, len(model)
-            )  # n(z) can follow every point: only its prior objects
-        goodness = goodness_of_fit(survey, *by_probe(survey, model), n_parameters)
-        for probe, part in zip(("sc", "cz"), by_probe(survey, lensing), strict=True):
-            if part is not None and problem.setting.recipe["magnification"]["enabled"]:
-                goodness.dataset[f"{probe}_lensing"] = goodness.dataset[probe].copy(data=part)
-    return goodness
-
-
-def _cz(problem: Problem, state: State, P: np.ndarray) -> np.ndarray:
-    """(row, photo, band) the CZ that the fitted amplitudes give for another P, in which it is linear."""
-    if (matter := problem.setting.matter) is None:
-        return predict_cz(P, state.results["C_cross"].value, problem.data.survey.spec_rows)
-    assert state.gains is not None
-    return correlate(matter.table(problem.data.bands), P, state.loadings).cz * state.gains.cz
+    result.tree["posterior"].coords.update(
+        {name: (dims, records[name][0, 0]) for name, dims in constants.items()}
+    )
+    return result
 
 
 def _mean_state(problem: Problem, sample: Sample) -> Any:
@@ -165,13 +103,8 @@ def _mean_state(problem: Problem, sample: Sample) -> Any:
     )
 
 
-def _banded_chi2(problem: Problem, sample: Sample, prediction: np.ndarray) -> tuple[float, float]:
-    """chi2 of the mean prediction, and the points less the effective number of parameters."""
-    if sample.draws is None:
-        return chi2_at(problem.target, problem.modes[0])
-    likelihood, mean = problem.target.likelihood, prediction.mean(axis=0, keepdims=True)
-    n_parameters = np.sum(likelihood.whiten(prediction - mean) ** 2) / len(prediction)
-    return float(likelihood.chi2(mean)[0]), max(mean.size - float(n_parameters), 1.0)
+def _is_constant(draws: np.ndarray) -> bool:
+    return bool((draws == draws[0, 0]).all())
 
 
 def _data_share(posterior: np.ndarray, prior: np.ndarray) -> np.ndarray:

@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.bands import pair_blocks
+from ..data.bands import leading_band, pair_blocks
 from ..data.covariance import build_covariance, cholesky, choose_source
-from ..data.gaussian import Fitted, Formula, missing_keys, one_shape_formula
+from ..data.gaussian import Formula, missing_keys
 from ..data.modes import mode_sum
 from ..diagnostics.banded_data import BandedData
 from ..model.joint import Observations
 from ..model.state import State
-from ..model.term import Setting
+from ..model.term import Inputs
+from ..model.terms.gains import MOST_BIAS
 from ..sampling.likelihood import Likelihood
 from ..survey.pair_order import stack_pairs
 
@@ -20,26 +21,24 @@ Weights = tuple[np.ndarray | None, np.ndarray | None]  # the paper's, on SC and 
 
 @dataclass(frozen=True)
 class Banding:
-    setting: Setting
+    inputs: Inputs
     source: str  # of the covariance; a key of FORMS
     weights: np.ndarray  # (point,)
 
     @classmethod
-    def of(cls, setting: Setting, form: str, weights: Weights) -> "Banding":
-        survey, bands, missing = setting.survey, setting.bands, missing_keys(setting.survey)
-        if not missing and setting.matter is None and survey.theta is None and survey.ell is None:
-            missing = ["the same `theta` or `ell` for all pairs"]
-        elif not missing and setting.matter is not None and not setting.matter.has_scales:
+    def of(cls, inputs: Inputs, form: str, weights: Weights) -> "Banding":
+        survey, bands, missing = inputs.survey, inputs.bands, missing_keys(inputs.survey)
+        if not missing and not inputs.matter.has_scales:
             missing = ["`theta` or `ell` for SC"]
         by_band = np.ones(bands.values.shape)
         by_band[: bands.n_measured] = np.einsum(
             "pd,pbd->pb", stack_pairs(*weights), bands.group_weights[bands.group[: bands.n_measured]]
         )
-        return cls(setting, choose_source(survey, bands, form, missing), by_band[bands.kept])
+        return cls(inputs, choose_source(survey, bands, form, missing), by_band[bands.kept])
 
     def first(self) -> BandedData:
         """With each pair's own errors, which need no model and give a gentler surface."""
-        survey = self.setting.survey
+        survey = self.inputs.survey
         blocks = (
             self.source != "diagonal" and pair_blocks(survey)[1].any() and (survey.n_realisations or 99) > 15
         )
@@ -52,23 +51,36 @@ class Banding:
         )
 
     def _formula(self, state: State) -> Formula:
-        survey, bands, matter = self.setting.survey, self.setting.bands, self.setting.matter
-        if matter is not None:
-            return mode_sum(
-                survey, bands, matter, matter.sample_spectra(state.P, state.loadings.over_bands())
-            )[0]
-        assert (C := state.amplitudes) is not None
-        cross = None if survey.cz is None else C.cross[survey.spec_rows]
-        return one_shape_formula(survey, bands, Fitted(C.weights, C.photo, cross))
+        survey, bands, matter = self.inputs.survey, self.inputs.bands, self.inputs.matter
+        return mode_sum(survey, bands, matter, _signal(self.inputs, state))[0]
 
     def _compared(self, source: str, formula: Formula | None, n_parameters: float) -> BandedData:
-        survey, bands = self.setting.survey, self.setting.bands
+        survey, bands = self.inputs.survey, self.inputs.bands
         covariance = build_covariance(survey, bands, source, formula, n_parameters)
         covariance = replace(
             covariance, matrix=covariance.matrix / np.sqrt(np.outer(self.weights, self.weights))
         )
         root = cholesky(survey, covariance.matrix)
         return BandedData(survey, bands, covariance, root, Likelihood.of(bands.values[bands.kept], root), 1.0)
+
+
+def _signal(inputs: Inputs, state: State) -> np.ndarray:
+    """(ELL, sample, sample) the spectra of a fit, with whatever its terms added to the table's."""
+    assert state.gains is not None
+    signal = inputs.matter.sample_spectra(state.P, state.loadings.over_bands())
+    gain, n = state.gains.sc[leading_band(inputs.bands)], inputs.survey.n_photo
+    if 1 / MOST_BIAS < gain < MOST_BIAS:  # beyond that, the data have other units than the shot noise
+        signal = signal * gain
+    if not state.additions or inputs.survey.sc is None:
+        return signal
+    # Each pair's added part, as a share of the two bins' own clustering, takes that clustering's shape.
+    added = sum(sc for sc, _ in state.additions)
+    own = np.sqrt(np.abs(np.einsum("iib->ib", state.sc - added))) + 1e-150
+    share = np.median((np.triu(added.T) + np.triu(added.T, 1).mT).T / (own[:, None] * own), axis=-1)
+    values, vectors = np.linalg.eigh(share)
+    root = np.sqrt(np.abs(np.einsum("lii->li", signal[:, :n, :n])))
+    signal[:, :n, :n] += (vectors * values.clip(0)) @ vectors.T * root[:, :, None] * root[:, None]
+    return signal
 
 
 def inflated(data: BandedData, inflation: float) -> BandedData:

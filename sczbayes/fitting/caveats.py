@@ -3,45 +3,36 @@
 import numpy as np
 
 from ..data.covariance import FORMS
+from ..model import terms
 from ..sampling.sampler import Sample
 from ..survey import Survey
 from .problem import Problem
 
 # Without colours, much of the prior's variance is from outliers, which SC removes without placing the bins.
 MIN_DATA_SHARE, MIN_SHARE_WITH_COLOURS = 0.75, 0.5
-MAX_SHELL_WIDTH = 0.08  # in ln(1 + z)
 MOST_AT_EDGE = 0.05  # a bin's density in an end shell, over that at its peak
-_LEFT_OUT = {
-    "magnification": "There is no lensing magnification.",
-    "neighbours": "Different shells are not correlated.",
-    "distortions": "There are no redshift-space distortions.",
-    "systematic": "The correlations hold no imaging systematics, dust or integral constraint.",
-}
 
 
 def assumptions(problem: Problem, n_user_terms: int) -> list[str]:
-    setting, covariance = problem.setting, problem.data.covariance
-    survey, recipe = setting.survey, setting.recipe
+    inputs, covariance = problem.inputs, problem.data.covariance
+    survey = inputs.survey
     sentences = [
         f"No galaxy lies outside z_edges, which run from {survey.z_edges[0]:g} to {survey.z_edges[-1]:g}."
     ]
     if survey.z_range is not None:
         sentences.append("Each bin's n(z) is zero outside its z_range.")
-    sentences += [sentence for term in problem.terms for sentence in term.assumptions(setting)]
-    sentences += [sentence for name, sentence in _LEFT_OUT.items() if not recipe[name]["enabled"]]
+    sentences += terms.assumptions(inputs, problem.terms)
     if survey.P_samples is not None and not uses_colours(problem):
         sentences.append("The survey's n(z) from colours is not used.")
-    if setting.matter is None:
-        sentences.append("Each shell's galaxies lie at its centre.")
     form = covariance.description if FORMS[covariance.source] == "full" else FORMS[covariance.source]
     sentences.append(f"The likelihood is Gaussian, and the covariance is {form}.")
     return sentences + [f"The model has {n_user_terms} term(s) of the user's own."] * bool(n_user_terms)
 
 
 def uses_colours(problem: Problem) -> bool:
-    options = problem.setting.recipe["scatter"]
+    options = problem.inputs.recipe["scatter"]
     return (
-        problem.setting.survey.P_samples is not None and options["form"] == "flexible" and options["colours"]
+        problem.inputs.survey.P_samples is not None and options["form"] == "flexible" and options["colours"]
     )
 
 
@@ -70,12 +61,6 @@ def caveats(problem: Problem, P: np.ndarray, share: np.ndarray) -> list[str]:
         warnings.append(
             f"The mean redshift of bin {bins} rests mainly on {prior}: the data remove as little as "
             f"{share.min():.0%} of its variance. {cure}."
-        )
-    if np.diff(np.log1p(survey.z_edges)).max() > MAX_SHELL_WIDTH and problem.setting.matter is None:
-        warnings.append(
-            f"Shells are up to {np.diff(survey.z_edges).max():.2g} wide, and mean redshifts put each shell's "
-            "galaxies at its centre. The errors leave out where they lie within it, which can be worth a "
-            "tenth of its width."
         )
     return warnings
 

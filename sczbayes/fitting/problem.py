@@ -8,17 +8,16 @@ import jax
 import numpy as np
 
 from ..data.bands import Bands, banded_survey, make_bands
-from ..data.gaussian import Fitted
 from ..data.matter import build_matter
 from ..diagnostics.banded_data import BandedData
 from ..errors import InputError
 from ..estimators.multiplicative import starting_points
 from ..model import columns
 from ..model.cosmology import cosmology_of
-from ..model.term import Recipe, Setting, Term
+from ..model.term import Estimate, Inputs, Recipe, Term
 from ..model.terms import build_terms
 from ..model.user_terms import TermFunction, UserTerm
-from ..sampling.geometry import Mapper, constrained_parameters, find_mode, recharted, with_likely_scales
+from ..sampling.geometry import Mapper, constrained_parameters, find_mode, reparameterised, with_likely_scales
 from ..sampling.hints import Values
 from ..sampling.nuts import Transition
 from ..sampling.target import Target, to_device
@@ -36,7 +35,7 @@ ANNEALING = (0.03, 0.2, 1.0)
 
 @dataclass(frozen=True)
 class Problem:
-    setting: Setting
+    inputs: Inputs
     terms: tuple[Term, ...]
     data: BandedData
     derived: Derived
@@ -55,9 +54,9 @@ def prepare(
     compile_ahead: Transition | None = None,
 ) -> Problem:
     """Band the data, descend from the multiplicative update, and build the covariance from that fit."""
-    setting, estimates = setting_of(survey, recipe, seed)
-    banding, users = Banding.of(setting, form, weights), tuple(map(UserTerm, user_terms))
-    terms, data = build_terms(setting), banding.first()
+    inputs, estimates = inputs_of(survey, recipe, seed)
+    banding, users = Banding.of(inputs, form, weights), tuple(map(UserTerm, user_terms))
+    terms, data = build_terms(inputs), banding.first()
     starts = [_start(terms, P) for P in estimates]
     derived = derive(((*terms, *users), observations(data)), starts[0], data.likelihood, seed)
     target = derived.target
@@ -66,7 +65,7 @@ def prepare(
 
     def descend(start: Values) -> tuple[np.ndarray, float]:
         x = target.locate({**target.density.start, **start})
-        for weight in ANNEALING if setting.matter is not None else ANNEALING[-1:]:
+        for weight in ANNEALING:
             x, energy = find_mode(target.changed(likelihood=data.likelihood.weighted(weight)), x, 1.0)
         return x, energy
 
@@ -75,8 +74,8 @@ def prepare(
     P, state = points.records["P"], jax.tree.map(lambda values: values[0], points.details.state)
     data = banding.final(state, constrained_parameters(target, rough[0]) if survey.n_realisations else 0.0)
     # Now that the cores of the bins are known, the priors can tell them from the tails.
-    setting = setting._replace(start=setting.start._replace(P=P[0]))
-    terms = build_terms(setting)
+    inputs = inputs._replace(start=inputs.start._replace(P=P[0]))
+    terms = build_terms(inputs)
     target = with_constants(target, (*terms, *users), data)
 
     def settle(n: int) -> tuple[np.ndarray, float]:
@@ -89,7 +88,7 @@ def prepare(
     found = sorted(mapper(settle, range(1 + distinct)), key=lambda mode: mode[1])
     modes = np.array([x for x, energy in found if energy < found[0][1] + RIVAL_GAP])
 
-    if setting.matter is not None and recipe["sampler"]["method"] == "laplace":
+    if inputs.general and recipe["sampler"]["method"] == "laplace":
         modes = with_likely_scales(target, modes[0])[None]
 
     # Looser errors let the prior pull the fit, which changes chi2 in turn.
@@ -99,12 +98,12 @@ def prepare(
         target = with_constants(target, (*terms, *users), data)
         modes = find_mode(target, modes[0])[0][None]
 
-    tuned = recharted(target, target.points(modes[:1]))
+    tuned = reparameterised(target, target.points(modes[:1]))
     derived = replace(derived, target=target)
-    return Problem(setting, terms, data, derived, tuned, tuned.position(target.points(modes)))
+    return Problem(inputs, terms, data, derived, tuned, tuned.position(target.points(modes)))
 
 
-def setting_of(survey: Survey, recipe: Recipe, seed: int) -> tuple[Setting, np.ndarray]:
+def inputs_of(survey: Survey, recipe: Recipe, seed: int) -> tuple[Inputs, np.ndarray]:
     """What the terms are built from, and two unlike estimates of P (2, shell, photo), the better first."""
     general = recipe["amplitudes"]["form"] == "general"
     if not general and survey.cz is not None and not survey.slices_are_shells:
@@ -119,11 +118,11 @@ def setting_of(survey: Survey, recipe: Recipe, seed: int) -> tuple[Setting, np.n
             f"{MAX_POINTS}. Use fewer with --set likelihood.bands=2."
         )
     switches = (recipe[name]["enabled"] for name in ("neighbours", "distortions"))
-    matter = build_matter(survey, cosmology_of(survey, recipe), *switches) if general else None
+    matter = build_matter(survey, cosmology_of(survey, recipe), *switches, positive=not general)
     P, C_photo, C_cross = starting_points(banded_survey(survey, bands), N_STARTS, seed)
-    start = Fitted(P[0]) if general else _with_amplitudes(survey, bands, P[0], C_photo, C_cross)
+    start = Estimate(P[0]) if general else _with_amplitudes(survey, bands, P[0], C_photo, C_cross)
     furthest = np.abs(P - P[0]).sum(axis=(1, 2)).argmax()
-    return Setting(survey, bands, recipe, start, matter), P[[0, furthest]]
+    return Inputs(survey, bands, recipe, start, matter), P[[0, furthest]]
 
 
 def _start(terms: Sequence[Term], P: np.ndarray) -> Values:
@@ -144,16 +143,16 @@ def chi2_at(target: Target, x: np.ndarray) -> tuple[float, float]:
 
 def _with_amplitudes(
     survey: Survey, bands: Bands, P: np.ndarray, C_photo: np.ndarray | None, C_cross: np.ndarray | None
-) -> Fitted:
+) -> Estimate:
     """The best start, its amplitudes kept off zero. With CZ alone, C' = Cx^2 / (spec x spec)."""
     floor = 0.1 * bands.weights @ bands.template
     cross = None if C_cross is None else np.maximum(C_cross[0], floor)
     if C_photo is not None:
-        return Fitted(P, np.maximum(C_photo[0], floor), cross)
+        return Estimate(P, np.maximum(C_photo[0], floor), cross)
     assert cross is not None
     typical = np.median(cross, axis=0)
     ratio = 1.0
     if survey.spec_auto is not None:
         auto = np.nan_to_num(np.einsum("kkd->kd", survey.spec_auto)) @ bands.weights.T
         ratio = float(np.clip(typical.sum() / max(np.median(auto, axis=0).sum(), 1e-300), 0.2, 5))
-    return Fitted(P, np.tile(typical * ratio, (survey.n_shells, 1)), cross)
+    return Estimate(P, np.tile(typical * ratio, (survey.n_shells, 1)), cross)

@@ -80,7 +80,7 @@ class WhitenedModel:
         chains, target, accept = (
             Chains(seed),
             problem.target,
-            problem.setting.recipe["sampler"]["target_accept"],
+            problem.inputs.recipe["sampler"]["target_accept"],
         )
         with threadpool_limits(1):
             tuned = tune(
@@ -88,7 +88,7 @@ class WhitenedModel:
             )
         self._target, self._metric = tuned.target, tuned.metric
         self._whitening = tuned.target.whitening(tuned.metric, tuned.target.quadratic(tuned.metric.centre))
-        self.start, self.step_size = {"whitened": tuned.whitened[0]}, tuned.leg.step_size
+        self.start, self.step_size = {"whitened": tuned.whitened[0]}, tuned.window.step_size
         traced, constants = tuned.target.traced, tuned.target.constants
         self._traced_records = jax.jit(lambda x: traced(constants, tuned.metric.position(x))[1].records)
 

@@ -10,10 +10,11 @@ import numpyro.distributions as dist
 
 from ..common.arrays import Array
 from ..compiling.barrier import once
+from ..results.curves import mean_weights
 from ..sampling.hints import Hint, Simplex, Values
-from ..survey import Survey
 from ..survey.rough_nz import overlaps
 from .state import State
+from .term import Inputs
 
 SITE = "columns"
 HINTS: dict[str, Hint] = {SITE: Simplex()}
@@ -26,23 +27,24 @@ TIGHT_SHELLS = 160
 
 
 class Columns(NamedTuple):
-    z: Array  # (shell,)
+    z: Array  # (shell, tomographic bin) where a shell's galaxies count in the mean redshift
     merge_weights: Array  # (photo, tomographic bin)
     inside: Array | None  # (photo, shell) the share of each shell that lies in its bin's z_range
 
     @classmethod
-    def of(cls, survey: Survey) -> "Columns":
-        inside = None
+    def of(cls, inputs: Inputs) -> "Columns":
+        survey, inside = inputs.survey, None
         if survey.z_range is not None:
             inside = (overlaps(survey.z_range, survey.z_edges) / np.diff(survey.z_edges)).round(6)
-        return cls(survey.z_mid, survey.merge_weights, inside)
+        z = mean_weights(survey) if inputs.general else survey.z_mid[:, None]
+        return cls(z, survey.merge_weights, inside)
 
     def sample(self, state: State, concentration: Array) -> State:
         """Set P and the mean redshifts, given the Dirichlet parameters (photo, shell)."""
         columns = numpyro.sample(SITE, _Dirichlet(once(concentration), validate_args=False).to_event(1))
         if self.inside is not None:  # what is left of a Dirichlet is a Dirichlet
             columns = _normalised(columns * (self.inside > 0))
-        return state.replace(P=columns.T, mean_z=self.z @ columns.T @ self.merge_weights)
+        return state.replace(P=columns.T, mean_z=jnp.sum(self.z * (columns.T @ self.merge_weights), axis=0))
 
     def sample_tight(self, state: State, centre: Array, kappa: Array) -> State:
         """The same, close around a centre (photo, shell) that need not be normalised."""

@@ -21,16 +21,6 @@ class Quantity:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Amplitudes:
-    """The factors of the paper's equations, in which every shell is independent."""
-
-    weights: Array  # (shell, photo) P, or the paper's R
-    photo: Array  # (shell, band) C'
-    cross: Array  # (shell, band) Cx, also for shells without spectroscopy
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
 class State:
     """The n(z) and the predicted correlations, as far as the terms have got. Use `replace` to change it.
 
@@ -48,7 +38,7 @@ class State:
     auto: Array = None  # (row, band) each reference slice's correlation with itself
     loadings: Loadings = Loadings()
     gains: Correlations | None = None  # the factors that turn the loadings' products into the data's
-    amplitudes: Amplitudes | None = None  # in place of those three, for the paper's equations
+    amplitudes: None = None
     additions: tuple[tuple[Array, Array], ...] = ()  # what each later term added to sc and cz
     results: dict[str, Quantity] = field(default_factory=dict)
     observed: bool = field(default=True, metadata={"static": True})  # False when data are to be drawn

@@ -8,7 +8,8 @@ from scipy.special import expit, log_expit
 
 from ..common.arrays import Array
 from .bin_cores import Cores, log_z, volume
-from .term import normal
+from .options import USUAL_OUTLIERS
+from .priors import normal
 
 # Lengths are in the typical width of a core: photo-z that scatter more also fail more often, and further.
 USUAL_WIDTH = 0.055  # the recipe's outlier fraction is for cores this wide in ln(1 + z)
@@ -44,7 +45,7 @@ class Tails(NamedTuple):
         confused = DISTANT_SHARE * min(width / DEEP_WIDTH, 1) ** 3 * expit((0.5 - centre) / 0.1) * distant
         confused += NEARBY_SHARE * expit((centre - 2.3) / 0.2) * nearby
         sides = scattered * expit(np.multiply.outer([-2, 2], cores.distance))
-        parts = np.concatenate([sides, confused[None] * fraction / 0.02])
+        parts = np.concatenate([sides, confused[None] * fraction / USUAL_OUTLIERS])
         return cls(parts, log_expit((last - log_z(z_edges)) / (FALL * width)))
 
     @property

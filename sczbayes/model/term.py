@@ -1,39 +1,88 @@
-"""The form that every built-in term has, and the priors that they share."""
+"""The form that every built-in term has. A term is one file in `terms`, and declares all that it needs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self, dataclass_transform
+from enum import IntEnum
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
+from pydantic import Field
 
 from ..common.arrays import Array
+from ..common.schema import Section
 from ..data.bands import Bands
-from ..data.gaussian import Fitted
 from ..data.matter import Matter
-from ..sampling.hints import Hint, Scale, Scaled, Values
+from ..sampling.hints import Hint, Values
 from ..survey import Survey
 from .state import State
 
-Recipe = dict[str, dict[str, Any]]  # the tables of a recipe file
-
-# A learned scale is log-normal with this width: typical values are known only to a factor of two.
-SCALE_SPREAD = 0.8
+Recipe = dict[str, dict[str, Any]]  # the checked tables of a recipe file
 OFFSET = "sczbayes_offset"
 
+ARRAY = 'numbers, or "file.npy" or "file.npz:key"'
+Numbers = Annotated[Any, ARRAY]  # read from any file when the recipe is loaded, and kept as lists
+Positive = Annotated[float, Field(ge=1e-4, le=1e7)]
+Width = Annotated[float, Field(ge=0, le=10)]  # of a prior; 0 holds the parameter fixed
+Switch = Annotated[bool | None, "true or false"]  # unset, it is on in the general model alone
 
-class Setting(NamedTuple):
+
+class Options(Section):
+    """A section of the recipe."""
+
+    section: ClassVar[str]
+
+
+AnyOptions = TypeVar("AnyOptions", bound=Options)
+
+
+class Estimate(NamedTuple):
+    """The multiplicative update's, and later a first fit's P.
+
+    It gives units, which priors leave wide open, and tells each bin's core from its tails.
+    """
+
+    P: np.ndarray  # (shell, photo)
+    C_photo: Array = None  # (shell, band)
+    C_cross: Array = None  # (row, band)
+
+
+class Inputs(NamedTuple):
     """What terms are built from."""
 
     survey: Survey
     bands: Bands
     recipe: Recipe
-    # The multiplicative update's estimate, and later a first fit's P. It gives units, which priors leave wide
-    # open, and tells each bin's core from its tails.
-    start: Fitted
-    matter: Matter | None = None  # None for the paper's equations
+    start: Estimate
+    matter: Matter
+
+    def options(self, kind: type[AnyOptions]) -> AnyOptions:
+        return kind.model_construct(**self.recipe[kind.section])
+
+    @property
+    def general(self) -> bool:
+        """False where the amplitudes have the paper's priors."""
+        return self.recipe["amplitudes"]["form"] == "general"
+
+
+class Stage(IntEnum):
+    """When the model calls a term. Terms of one stage do not depend on each other."""
+
+    NZ = 1  # sets P
+    GAINS = 2  # sets the factors on each band
+    LOADINGS = 3  # changes how a sample traces the fields
+    UNITS = 4  # changes the gains, knowing the loadings
+    PRODUCT = 5  # turns all of those into correlations
+    ADDITIONS = 6  # calls `state.adding`, once
+
+
+class Source(NamedTuple):
+    """An entry of the error budget. Several terms may share one."""
+
+    key: str
+    title: str
+    remedy: str
+    variables: tuple[str, ...]  # of the posterior: the entry is the error that would go if they were known
 
 
 def static() -> Any:
@@ -45,11 +94,16 @@ def static() -> Any:
 class Term:
     """Each subclass is a frozen dataclass and a pytree, whose fields are the term's constants."""
 
+    stage: ClassVar[Stage]
+    options: ClassVar[type[Options] | None] = None
+    source: ClassVar[Source | None] = None
+    left_out: ClassVar[str] = ""  # what a fit assumes when the recipe switches the term off
+
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
 
     @classmethod
-    def of(cls, setting: Setting) -> Self | None:
+    def of(cls, inputs: Inputs) -> Self | None:
         """The term for this survey and recipe, or None if it has no part in them."""
         raise NotImplementedError
 
@@ -57,68 +111,26 @@ class Term:
         """Sample the term's latents from their prior, and apply its effect."""
         raise NotImplementedError
 
-    def hints(self) -> dict[str, Hint]:
-        """For the sampler, by the name of the site."""
-        return {}
+    @classmethod
+    def assumptions(cls, inputs: Inputs) -> list[str]:
+        """What the term takes for granted, in sentences for a referee."""
+        return []
+
+    @classmethod
+    def findings(cls, inputs: Inputs, draws: Values) -> tuple[dict[str, Any], list[str]]:
+        """Entries for the summary, and warnings, from the posterior's variables (draw, ...)."""
+        return {}, []
+
+    # The rest only guides the sampler, and cannot change the posterior.
 
     def start(self, P: np.ndarray) -> Values:
         """Values of the term's sites that suit an estimate of P. Others start at their prior's middle."""
         return {}
 
-    @classmethod
-    def assumptions(cls, setting: Setting) -> list[str]:
-        """What the term takes for granted, in sentences for a referee."""
-        return []
+    def hints(self) -> dict[str, Hint]:
+        """By the name of the site."""
+        return {}
 
-
-def normal(name: str, *shape: int, offset: Array = None) -> Array:
-    """A site of independent standard normal values. `offset` only informs the sampler: see `hints.Scaled`."""
-    prior = dist.Normal(validate_args=False).expand(shape).to_event(len(shape))
-    return numpyro.sample(name, prior, infer={OFFSET: offset})
-
-
-def learned_scale(name: str) -> Array:
-    """A positive factor around 1, from the site NAME_scale."""
-    return jnp.exp(SCALE_SPREAD * normal(f"{name}_scale"))
-
-
-def rough(name: str, *shape: int, offset: Array = None) -> Array:
-    """Normal values of a learned size. `rough_hints` tells the sampler of the funnel that this makes."""
-    return learned_scale(name) * normal(name, *shape, offset=offset)
-
-
-def rough_hints(*names: str) -> dict[str, Hint]:
-    scales = {f"{name}_scale": Scale() for name in names}
-    return {**scales, **{name: Scaled(f"{name}_scale", SCALE_SPREAD) for name in names}}
-
-
-def covariance_root(covariance: np.ndarray) -> np.ndarray:
-    """A symmetric matrix that turns standard normal values into ones with this covariance."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-
-
-def matern(x: np.ndarray, reach: float) -> np.ndarray:
-    """(n, n) the correlation of a smooth random curve at the points x."""
-    gap = np.sqrt(3) * np.abs(np.subtract.outer(x, x)) / reach
-    return (1 + gap) * np.exp(-gap)
-
-
-def standardised(values: np.ndarray) -> np.ndarray:
-    """Rising values, mapped onto -1 to 1."""
-    return (2 * values - values[0] - values[-1]) / (np.ptp(values) or 1.0)
-
-
-def polynomials(values: np.ndarray, *widths: float, first: int = 0) -> np.ndarray:
-    """(n, term): Legendre polynomials over the range of `values` from degree `first`, times prior widths."""
-    return np.polynomial.legendre.legvander(standardised(values), first + len(widths) - 1)[:, first:] * widths
-
-
-def bump_basis(z: np.ndarray, trends: np.ndarray, reach: float) -> np.ndarray:
-    """(n, n): white noise to unit bumps, correlated over reach (1 + z), less any quadratic in `trends`.
-
-    Bumps that could mimic the trend would trade off against it along a ridge that bends with their scale.
-    """
-    bumps = covariance_root(matern(np.log1p(z), reach))
-    smooth = polynomials(trends, 1.0, 1.0, 1.0)
-    return bumps - smooth @ np.linalg.lstsq(smooth, bumps)[0]
+    def offset(self, site: str, state: State, values: Mapping[str, Array]) -> Array | None:
+        """For a site with the hint `Scaled`, from the term's argument and the sites before that one."""
+        return None

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 
 from ..common.arrays import Array
 from ..compiling.barrier import once
 from ..sampling.hints import Hint, Scaled, Values
 from ..survey import Survey
 from .bin_cores import Cores, covered, log_z
-from .degeneracy import ByOverlap, ByShell, imitation
-from .term import SCALE_SPREAD, covariance_root, matern, rough, rough_hints
+from .coordinates.degeneracy import ByOverlap, ByShell, degeneracy
+from .priors import SCALE_SPREAD, covariance_root, matern, rough, rough_hints
 
 # Typical sizes in ln n(z), which the data can raise or lower severalfold. Photo-z codes get a core's shape
 # right to about a tenth, and a tail's to a factor of two.
@@ -29,7 +30,7 @@ N_MODES, FEWEST_MODES, MOST_MODES = 120, 12, 24
 
 class Wiggles(NamedTuple):
     modes: Array  # (photo, mode, shell)
-    imitation: ByShell | ByOverlap
+    degeneracy: ByShell | ByOverlap
     structure: Array  # (shell, shell)
 
     @classmethod
@@ -51,12 +52,13 @@ class Wiggles(NamedTuple):
             own = leading_modes(without_moments(root, distance) if centred else root, share**0.3, n_modes).T
             modes.append(own)
         structure = STRUCTURE * covariance_root(matern(x, STRUCTURE_REACH))
-        return cls(np.array(modes), imitation(survey, np.array(modes), expected), freedom * structure)
+        return cls(np.array(modes), degeneracy(survey, np.array(modes), expected), freedom * structure)
 
     def sample(self, smooth: Array) -> Array:
         """n(z), (photo, shell), with wiggles."""
         log_nz = once(jnp.log(smooth + 1e-30) + self.structure @ rough("structure", len(self.structure)))
-        sizes = rough("wiggles", *self.modes.shape[:2], offset=self.imitation.sizes(log_nz))
+        numpyro.deterministic("log_smooth_nz", log_nz)
+        sizes = rough("wiggles", *self.modes.shape[:2], offset=self.degeneracy.sizes(log_nz))
         return jnp.exp(log_nz + jnp.sum(self.modes * once(sizes)[..., None], axis=1))
 
     def start(self) -> Values:
@@ -64,6 +66,13 @@ class Wiggles(NamedTuple):
 
     def hints(self) -> dict[str, Hint]:
         return rough_hints("structure", "wiggles") | {"wiggles": Scaled("wiggles_scale", SCALE_SPREAD, True)}
+
+    def offset(self, site: str, values: Values) -> Array | None:
+        return (
+            self.degeneracy.sizes(values["log_smooth_nz"])
+            if site == "wiggles" and "log_smooth_nz" in values
+            else None
+        )
 
 
 def size(distance: np.ndarray, seen: np.ndarray) -> np.ndarray:

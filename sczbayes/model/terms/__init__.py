@@ -1,48 +1,25 @@
-"""The built-in terms. To add one, write its file and list it here."""
+"""The built-in terms. Every subclass of `Term` in this folder is one, so a new term is one new file."""
 
-from ..term import Setting, Term
-from .adjacent_shells import AdjacentShells
-from .clustering import Clustering
-from .colour_scatter import ColourScatter
-from .distortion import Distortion
-from .fixed_scatter import FixedScatter
-from .flexible_scatter import FlexibleScatter
-from .gains import Gains
-from .kernel_scatter import KernelScatter
-from .magnification import Magnification
-from .matter_amplitudes import MatterAmplitudes
-from .neighbours import Neighbours
-from .photo_bias import PhotoBias
-from .reference_bias import ReferenceBias
-from .shell_lensing import ShellLensing
-from .systematic import Systematic
-from .tied_amplitudes import TiedAmplitudes
-from .within_shells import WithinShells
+from importlib import import_module
+from pkgutil import iter_modules
 
+from ..term import Inputs, Source, Term
+
+_MODULES = [import_module(f".{module.name}", __name__).__name__ for module in iter_modules(__path__)]
 # In the order in which the model calls them. Each decides from the recipe whether it takes part.
-TERMS: tuple[type[Term], ...] = (
-    # One of these sets P.
-    FlexibleScatter,
-    ColourScatter,
-    KernelScatter,
-    FixedScatter,
-    # The general model: gains and loadings, then their products.
-    Gains,
-    PhotoBias,
-    ReferenceBias,
-    Distortion,
-    Magnification,
-    Clustering,
-    AdjacentShells,
-    WithinShells,
-    # The paper's equations in its place, and what can be added to them.
-    TiedAmplitudes,
-    MatterAmplitudes,
-    Neighbours,
-    ShellLensing,
-    Systematic,
+TERMS = sorted(
+    (kind for kind in Term.__subclasses__() if kind.__module__ in _MODULES),
+    key=lambda kind: (kind.stage, kind.__name__),
 )
+SOURCES: tuple[Source, ...] = tuple(dict.fromkeys(kind.source for kind in TERMS if kind.source))
 
 
-def build_terms(setting: Setting) -> tuple[Term, ...]:
-    return tuple(term for kind in TERMS if (term := kind.of(setting)) is not None)
+def build_terms(inputs: Inputs) -> tuple[Term, ...]:
+    return tuple(term for kind in TERMS if (term := kind.of(inputs)) is not None)
+
+
+def assumptions(inputs: Inputs, terms: tuple[Term, ...]) -> list[str]:
+    """Those of the terms that take part, and then what is left out."""
+    sentences = [sentence for term in terms for sentence in term.assumptions(inputs)]
+    switched = ((kind.left_out, kind.options.section) for kind in TERMS if kind.left_out and kind.options)
+    return sentences + [sentence for sentence, section in switched if not inputs.recipe[section]["enabled"]]

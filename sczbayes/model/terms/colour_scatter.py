@@ -13,9 +13,11 @@ from ...common.arrays import Array
 from ...sampling.hints import Hint, Values
 from ..bin_cores import Cores
 from ..columns import TIGHT_SHELLS, Columns, tight_hints
+from ..options import Scatter
+from ..priors import normal
 from ..state import State
 from ..tails import Tails
-from ..term import Setting, Term, normal
+from ..term import Inputs, Stage, Term
 from ..wiggles import Wiggles, leading_modes
 
 MISSED_OUTLIERS = 0.2  # of the usual fraction: colours know of most outliers, but not of all
@@ -26,6 +28,9 @@ MOST_SAMPLES = 1000
 
 
 class ColourScatter(Term):
+    stage = Stage.NZ
+    options = Scatter
+
     columns: Columns
     tails: Tails
     wiggles: Wiggles
@@ -34,20 +39,20 @@ class ColourScatter(Term):
     kappa: Array
 
     @classmethod
-    def of(cls, setting: Setting) -> Self | None:
-        survey, options = setting.survey, setting.recipe["scatter"]
-        if options["form"] != "flexible" or survey.P_samples is None or not options["colours"]:
+    def of(cls, inputs: Inputs) -> Self | None:
+        survey, options = inputs.survey, inputs.options(Scatter)
+        if options.form != "flexible" or survey.P_samples is None or not options.colours:
             return None
         samples = survey.P_samples[:: -(-len(survey.P_samples) // MOST_SAMPLES)].swapaxes(1, 2)
         mean = samples.mean(axis=0) + 1e-7
         cores = Cores.of(survey.z_edges, mean.T)
-        tails = Tails.of(survey.z_edges, cores, MISSED_OUTLIERS * options["outliers"])
-        wiggles = Wiggles.of(survey, cores, mean + tails.expected, WIGGLES * options["freedom"], centred=True)
+        tails = Tails.of(survey.z_edges, cores, MISSED_OUTLIERS * options.outliers)
+        wiggles = Wiggles.of(survey, cores, mean + tails.expected, WIGGLES * options.freedom, centred=True)
         changes = (1 + SOFTENING) * np.log((samples + 1e-7) / mean + SOFTENING)
         modes = _modes(changes - changes.mean(axis=0), mean)
         log_mean = np.log(mean) - np.sum(modes**2, axis=1).reshape(mean.shape) / 2
-        kappa = options["kappa_per_shell"] * float(TIGHT_SHELLS)
-        return cls(Columns.of(survey), tails, wiggles, log_mean, modes, kappa)
+        kappa = options.kappa_per_shell * float(TIGHT_SHELLS)
+        return cls(Columns.of(inputs), tails, wiggles, log_mean, modes, kappa)
 
     def __call__(self, state: State) -> State:
         change = (self.modes @ normal("colours", self.modes.shape[1])).reshape(self.log_mean.shape)
@@ -60,8 +65,11 @@ class ColourScatter(Term):
     def hints(self) -> dict[str, Hint]:
         return tight_hints(self.kappa, self.log_mean.shape[1]) | self.wiggles.hints()
 
+    def offset(self, site: str, state: State, values: Values) -> Array | None:
+        return self.wiggles.offset(site, values)
+
     @classmethod
-    def assumptions(cls, setting: Setting) -> list[str]:
+    def assumptions(cls, inputs: Inputs) -> list[str]:
         return [
             "The n(z) from colours is off by about as much as its samples scatter, and its errors are "
             "independent of the clustering. Wiggles and a few more outliers are allowed beside it."

@@ -16,9 +16,11 @@ from ...compiling.barrier import once
 from ...sampling.hints import Hint, Values
 from ..bin_cores import Cores, covered, log_z, volume
 from ..columns import TIGHT_SHELLS, Columns, tight_hints
+from ..options import Scatter
+from ..priors import covariance_root, matern, normal, polynomials
 from ..state import State
 from ..tails import Tails
-from ..term import Setting, Term, covariance_root, matern, normal, polynomials
+from ..term import Inputs, Stage, Term
 from ..wiggles import Wiggles, size, stretched, without_moments
 
 OFFSET = (1.0, 1.0, 0.7)  # times the recipe's: a constant, a slope and a curvature across the bins
@@ -33,6 +35,9 @@ N_SHAPES = 9
 
 
 class FlexibleScatter(Term):
+    stage = Stage.NZ
+    options = Scatter
+
     columns: Columns
     tails: Tails
     wiggles: Wiggles
@@ -46,29 +51,29 @@ class FlexibleScatter(Term):
     kappa: Array
 
     @classmethod
-    def of(cls, setting: Setting) -> Self | None:
-        survey, options = setting.survey, setting.recipe["scatter"]
-        if options["form"] != "flexible" or (survey.P_samples is not None and options["colours"]):
+    def of(cls, inputs: Inputs) -> Self | None:
+        survey, options = inputs.survey, inputs.options(Scatter)
+        if options.form != "flexible" or (survey.P_samples is not None and options.colours):
             return None
-        edges, cores = survey.z_edges, Cores.of(survey.z_edges, setting.start.P)
-        tails, shell_width = Tails.of(edges, cores, options["outliers"]), np.diff(np.log1p(edges))
+        edges, cores = survey.z_edges, Cores.of(survey.z_edges, inputs.start.P)
+        tails, shell_width = Tails.of(edges, cores, options.outliers), np.diff(np.log1p(edges))
         expected = (1 + cores.distance**2 / 6) ** -3.5 * shell_width / cores.width / 2.5 + tails.parts.sum(
             axis=0
         )
-        mean, root = _core_prior(setting, cores)
+        mean, root = _core_prior(inputs, cores)
         return cls(
-            columns=Columns.of(survey),
+            columns=Columns.of(inputs),
             tails=tails,
-            wiggles=Wiggles.of(survey, cores, expected, options["freedom"], centred=False),
+            wiggles=Wiggles.of(survey, cores, expected, options.freedom, centred=False),
             z_edges=edges,
             x=log_z(edges),
             shell_width=shell_width,
             volume=volume(survey.z_mid) * shell_width,
             mean=mean,
             root=root,
-            shapes=options["freedom"]
+            shapes=options.freedom
             * np.concatenate([_shapes(row, covered(survey)) for row in cores.distance]),
-            kappa=options["kappa_per_shell"] * float(TIGHT_SHELLS),
+            kappa=options.kappa_per_shell * float(TIGHT_SHELLS),
         )
 
     def __call__(self, state: State) -> State:
@@ -106,30 +111,31 @@ class FlexibleScatter(Term):
     def hints(self) -> dict[str, Hint]:
         return tight_hints(self.kappa, len(self.x)) | self.wiggles.hints()
 
+    def offset(self, site: str, state: State, values: Values) -> Array | None:
+        return self.wiggles.offset(site, values)
+
     @classmethod
-    def assumptions(cls, setting: Setting) -> list[str]:
-        place = (
-            "near its photo-z edges" if setting.survey.photo_edges is not None else "where the data put it"
-        )
+    def assumptions(cls, inputs: Inputs) -> list[str]:
+        place = "near its photo-z edges" if inputs.survey.photo_edges is not None else "where the data put it"
         return [
             f"Each bin's n(z) is a smooth core {place}, with wiggles of a fitted size, and outliers that "
             "thin out with distance from the core and beyond the last bin."
         ]
 
 
-def _core_prior(setting: Setting, cores: Cores) -> tuple[np.ndarray, np.ndarray]:
-    survey, options = setting.survey, setting.recipe["scatter"]
+def _core_prior(inputs: Inputs, cores: Cores) -> tuple[np.ndarray, np.ndarray]:
+    survey, options = inputs.survey, inputs.options(Scatter)
     if survey.photo_edges is None and survey.cz is not None:  # so wide that it only says which peak is meant
         place, width = cores.centre[:, 0], cores.width[:, 0]
         offsets, flat, extra = np.diag(np.maximum(2 * width, 0.1) ** 2), np.full(len(place), 0.15), 0.4
     else:
         place, extent = np.log1p(survey.photo_mid), survey.photo_width / (1 + survey.photo_mid)
-        drift = options["offset"] * polynomials(place, *OFFSET)
+        drift = options.offset * polynomials(place, *OFFSET)
         own = OWN_OFFSET if survey.photo_edges is not None else 1.0
         offsets = drift @ drift.T + np.outer(extent, extent) * own**2 * (
             0.5 * matern(place, BIN_REACH) + np.eye(len(place))
         )
-        width = np.hypot(options["width"], SCATTER_PER_WIDTH * extent)
+        width = np.hypot(options.width, SCATTER_PER_WIDTH * extent)
         flat, extra = np.clip(extent**2 / 12 / width**2, 0.15, 0.8), 0.0
 
     def across_bins(shared: float, smooth: float, own: float) -> np.ndarray:

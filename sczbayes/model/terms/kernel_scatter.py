@@ -17,9 +17,12 @@ from ...errors import InputError
 from ...sampling.hints import Hint, Scale, Values
 from ...survey import Survey
 from ..columns import HINTS, MIN_CONCENTRATION, Columns
-from ..outliers import Floor, Walls
+from ..coordinates.islands import IslandCoordinates
+from ..options import Scatter
+from ..outlier_floor import Floor
+from ..priors import bump_basis, learned_scale, normal, polynomials, rough, rough_hints
 from ..state import State
-from ..term import Setting, Term, bump_basis, learned_scale, normal, polynomials, rough, rough_hints
+from ..term import Inputs, Stage, Term
 
 OFFSET = (1.0, 1.0, 0.7)  # times the recipe's; photo-z biases drift about as much as they are large
 OFFSET_CUBE = 1 / 12  # makes the offset's tails heavy, for the sample with a real bias
@@ -35,11 +38,14 @@ ENVELOPE, BLIND_ENVELOPE = (0.5, 0.5, 0.2), (0.7, 0.7, 0.3, 0.1)  # ln dN/dz bes
 
 
 class KernelScatter(Term):
+    stage = Stage.NZ
+    options = Scatter
+
     columns: Columns
     floor: Floor
     distance: Array  # (point in the photo-z bin, photo, shell)
     bin_variance: Array  # (photo, shell) the broadening by the bins' widths
-    offset: Array  # (photo, 3)
+    drift: Array  # (photo, 3)
     log_width: Array  # (photo, 3)
     skew: Array  # (photo, 2)
     bin_bumps: Array  # (photo, photo)
@@ -50,18 +56,18 @@ class KernelScatter(Term):
     kappa: Array
 
     @classmethod
-    def of(cls, setting: Setting) -> Self | None:
-        survey, options = setting.survey, setting.recipe["scatter"]
-        if options["form"] != "learned":
+    def of(cls, inputs: Inputs) -> Self | None:
+        survey, options = inputs.survey, inputs.options(Scatter)
+        if options.form != "learned":
             return None
         if survey.photo_edges is None:
             raise InputError(
                 f"{survey.name}: the paper's prior is centred by `photo_edges`, and this survey has only "
                 "`photo_bins`. Use the default model."
             )
-        z, photo_z, freedom = survey.z_mid, survey.photo_mid, options["freedom"]
+        z, photo_z, freedom = survey.z_mid, survey.photo_mid, options.freedom
         shell_width, photo_width = np.diff(survey.z_edges), survey.photo_width[:, None]
-        width = options["width"] * (1 + photo_z[:, None])
+        width = options.width * (1 + photo_z[:, None])
         # A photo-z bin much wider than the scatter is flat-topped: sum kernels from points across it.
         n_points = int(np.clip(np.ceil(np.max(photo_width / width) / 1.2), 1, 6))
         points = (
@@ -71,11 +77,11 @@ class KernelScatter(Term):
         apart, share = (z - photo_z[:, None]) / reach, shell_width / shell_width.sum()
         log_counts, envelope = _envelope(survey)
         return cls(
-            columns=Columns.of(survey),
-            floor=Floor.of(options["outliers"] * share, apart, z, photo_z),
+            columns=Columns.of(inputs),
+            floor=Floor.of(options.outliers * share, apart, z, photo_z),
             distance=(z - points) / width,
             bin_variance=(shell_width**2 + (photo_width / n_points) ** 2) / 12 / width**2,
-            offset=polynomials(photo_z, *OFFSET) * options["offset"] / options["width"],
+            drift=polynomials(photo_z, *OFFSET) * options.offset / options.width,
             log_width=polynomials(photo_z, *LOG_WIDTH),
             skew=polynomials(photo_z, *SKEW),
             bin_bumps=BIN_BUMPS * freedom * bump_basis(photo_z, photo_z, BIN_REACH),
@@ -83,11 +89,11 @@ class KernelScatter(Term):
             log_envelope=log_counts + np.log(share),
             envelope=envelope,
             envelope_bumps=ENVELOPE_BUMPS * freedom * bump_basis(z, z, ENVELOPE_REACH),
-            kappa=options["kappa_per_shell"] * float(len(z)),
+            kappa=options.kappa_per_shell * float(len(z)),
         )
 
     @classmethod
-    def assumptions(cls, setting: Setting) -> list[str]:
+    def assumptions(cls, inputs: Inputs) -> list[str]:
         return [
             "All photo-z bins share one smooth scatter kernel, over outliers that fill the range of z_edges."
         ]
@@ -103,8 +109,8 @@ class KernelScatter(Term):
 
     def _student(self) -> Array:
         """(photo, shell). Each side of the peak has its own width and its own tail."""
-        n_photo, drift = len(self.offset), normal("offset", 3)
-        offset = self.offset @ (drift + OFFSET_CUBE * drift**3) + self.bin_bumps @ rough(
+        n_photo, drift = len(self.drift), normal("offset", 3)
+        offset = self.drift @ (drift + OFFSET_CUBE * drift**3) + self.bin_bumps @ rough(
             "offset_bumps", n_photo
         )
         log_width = self.log_width @ normal("width", 3) + self.bin_bumps @ rough("width_bumps", n_photo)
@@ -121,7 +127,12 @@ class KernelScatter(Term):
 
     def hints(self) -> dict[str, Hint]:
         funnels = rough_hints("offset_bumps", "width_bumps", "envelope_bumps", "shape")
-        return {**HINTS, **funnels, "kappa_scale": Scale(start=0.0), "islands": Walls.distant(self.floor)}
+        return {
+            **HINTS,
+            **funnels,
+            "kappa_scale": Scale(start=0.0),
+            "islands": IslandCoordinates.distant(self.floor),
+        }
 
 
 def _ripples(distance: np.ndarray) -> np.ndarray:

@@ -2,20 +2,30 @@
 
 from typing import Self
 
-from ..slopes import Slopes, slope_assumptions
+from ..slopes import Lensing, Slopes, slope_assumptions
 from ..state import State
-from ..term import Setting, Term
+from ..term import Inputs, Source, Stage, Term
 
 
 class Magnification(Term):
+    stage = Stage.LOADINGS
+    options = Lensing
+    left_out = "There is no lensing magnification."
+    source = Source(
+        "magnification",
+        "magnification",
+        "Better number-count slopes would reduce it.",
+        ("photo_slopes", "spec_slopes"),
+    )
+
     photo: Slopes
     spec: Slopes
 
     @classmethod
-    def of(cls, setting: Setting) -> Self | None:
-        if setting.matter is None or not setting.recipe["magnification"]["enabled"]:
+    def of(cls, inputs: Inputs) -> Self | None:
+        if not inputs.options(Lensing).enabled:
             return None
-        return cls(Slopes.of(setting, "photo"), Slopes.of(setting, "spec"))
+        return cls(Slopes.of(inputs, "photo"), Slopes.of(inputs, "spec"))
 
     def __call__(self, state: State) -> State:
         state, photo = self.photo.sample(state, "photo")
@@ -23,5 +33,5 @@ class Magnification(Term):
         return state.replace(loadings=state.loadings._replace(photo_response=photo, spec_response=spec))
 
     @classmethod
-    def assumptions(cls, setting: Setting) -> list[str]:
-        return slope_assumptions(setting)
+    def assumptions(cls, inputs: Inputs) -> list[str]:
+        return slope_assumptions(inputs)

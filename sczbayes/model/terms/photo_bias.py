@@ -8,15 +8,19 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 
 from ...common.arrays import Array
 from ...compiling.barrier import once
 from ...data.bands import leading_band
-from ...sampling.hints import Hint
+from ...sampling.hints import Hint, Values
 from ..bin_cores import Cores, log_z
+from ..options import BIAS_EVOLUTION, Amplitudes
+from ..priors import normal, rough, rough_hints
 from ..scale_dependence import band_changes, contrasts
+from ..slopes import Lensing
 from ..state import State
-from ..term import Setting, Term, normal, rough, rough_hints
+from ..term import Inputs, Stage, Term
 
 # Prior widths of ln b. Samples have biases from 1 to 3.
 LOG_LEVEL = 0.5
@@ -32,6 +36,10 @@ N_BUMPS = 12
 
 
 class PhotoBias(Term):
+    stage = Stage.LOADINGS
+    options = Amplitudes
+    source = BIAS_EVOLUTION
+
     mean: Array  # (photo, shell) of ln b
     shared: Array  # (photo x shell, latent)
     own_slope: Array  # (photo, shell)
@@ -40,13 +48,13 @@ class PhotoBias(Term):
     band_changes: Array  # (shell, 2)
 
     @classmethod
-    def of(cls, setting: Setting) -> Self | None:
-        survey, matter, options = setting.survey, setting.matter, setting.recipe["amplitudes"]
-        if matter is None:
+    def of(cls, inputs: Inputs) -> Self | None:
+        survey, matter, options = inputs.survey, inputs.matter, inputs.options(Amplitudes)
+        if not inputs.general:
             return None
-        cores, x = Cores.of(survey.z_edges, setting.start.P), log_z(survey.z_edges)
+        cores, x = Cores.of(survey.z_edges, inputs.start.P), log_z(survey.z_edges)
         pivot, offset = float(cores.centre.mean()), x - cores.centre
-        slope, slope_width = np.full((2, survey.n_photo, 1), [[[np.nan]], [[options["own_slope"]]]])
+        slope, slope_width = np.full((2, survey.n_photo, 1), [[[np.nan]], [[options.own_slope]]])
         if survey.bias_slope is not None:
             slope = survey.bias_slope[:, None]
             if survey.bias_slope_error is not None:
@@ -57,32 +65,29 @@ class PhotoBias(Term):
         at = np.where(free, x, cores.centre) - pivot
         in_tails = free * cores.distance**2 / (cores.distance**2 + 9)
         across = free * TYPE_TILT * 2 * np.tanh(cores.distance / 2)
-        mean = np.log(setting.recipe["magnification"]["bias"]) + SLOPE * at + np.nan_to_num(slope) * offset
+        mean = np.log(inputs.options(Lensing).bias) + SLOPE * at + np.nan_to_num(slope) * offset
         smooth = [LOG_LEVEL + 0 * at, SLOPE_WIDTH * at, CURVATURE * at**2, TAIL_DEFICIT * in_tails, across]
         nodes = BUMP_REACH * (np.arange(N_BUMPS) - (N_BUMPS - 1) / 2)
         bumps = (
-            BUMPS_PER_ROUGHNESS
-            * options["roughness"]
-            * np.exp(-(((at[..., None] - nodes) / BUMP_REACH) ** 2))
+            BUMPS_PER_ROUGHNESS * options.roughness * np.exp(-(((at[..., None] - nodes) / BUMP_REACH) ** 2))
         )
         return cls(
             mean=mean - TAIL_DEFICIT * in_tails,
             shared=np.dstack([*smooth, bumps]).reshape(at.size, -1),
             own_slope=slope_width * offset,
-            power=matter.shell_power(setting.bands)[:, leading_band(setting.bands)],
-            contrasts=contrasts(len(setting.bands.weights)),
+            power=matter.shell_power(inputs.bands)[:, leading_band(inputs.bands)],
+            contrasts=contrasts(len(inputs.bands.weights)),
             band_changes=band_changes(matter, survey.z_mid, np.expm1(pivot)),
         )
 
     def __call__(self, state: State) -> State:
         n_photo, n_contrasts = len(self.mean), self.contrasts.shape[1]
         shared = (self.shared @ normal("shared_bias", self.shared.shape[1])).reshape(self.mean.shape)
-        log_bias = once(self.mean + shared + self.own_slope * normal("own_slope", n_photo)[:, None])
-        # What the data measure best is each bin's correlation with itself.
-        assert state.gains is not None
-        auto = jnp.sum(self.power * (state.P.T * jnp.exp(log_bias)) ** 2, axis=1)
-        seen = (jnp.log(auto) + jnp.log(state.gains.sc).mean()) / 2
-        level = OWN_LEVEL * rough("own_bias", n_photo, offset=seen / OWN_LEVEL)
+        own_trend = self.own_slope * normal("own_slope", n_photo)[:, None]
+        log_bias = numpyro.deterministic("log_bias_trend", once(self.mean + shared + own_trend))
+        level = OWN_LEVEL * rough(
+            "own_bias", n_photo, offset=self.offset("own_bias", state, {"log_bias_trend": log_bias})
+        )
         by_band = (bias := jnp.exp(log_bias) * jnp.exp(level)[:, None])[None]
         if n_contrasts:
             by_shell = self.contrasts @ normal("photo_bands", n_contrasts, 2) @ self.band_changes.T
@@ -94,9 +99,16 @@ class PhotoBias(Term):
     def hints(self) -> dict[str, Hint]:
         return rough_hints("own_bias", *["own_bands"] * (self.contrasts.shape[1] > 0))
 
+    def offset(self, site: str, state: State, values: Values) -> Array | None:
+        """What the data measure best is each bin's correlation with itself."""
+        if site != "own_bias" or state.gains is None or "log_bias_trend" not in values:
+            return None
+        auto = jnp.sum(self.power * (state.P.T * jnp.exp(values["log_bias_trend"])) ** 2, axis=1)
+        return (jnp.log(auto) + jnp.log(state.gains.sc).mean()) / 2 / OWN_LEVEL
+
     @classmethod
-    def assumptions(cls, setting: Setting) -> list[str]:
-        survey, own = setting.survey, setting.recipe["amplitudes"]["own_slope"]
+    def assumptions(cls, inputs: Inputs) -> list[str]:
+        survey, own = inputs.survey, inputs.options(Amplitudes).own_slope
         stated = 0 if survey.bias_slope is None else np.isfinite(survey.bias_slope).sum()
         sentences = ["Within a bin, the bias evolves as the survey's bias_slope states."] * bool(stated)
         if stated < survey.n_photo:

@@ -7,9 +7,11 @@ import numpy as np
 from scipy import linalg
 
 from ...common.arrays import Array
+from ..options import BIAS_EVOLUTION
+from ..priors import covariance_root, normal
 from ..scale_dependence import band_changes, contrasts
 from ..state import State
-from ..term import Setting, Term, covariance_root, normal
+from ..term import Inputs, Stage, Term
 
 # The prior of ln b: spectroscopic samples run from emission-line galaxies to quasars.
 TYPICAL, PIVOT, LOG_LEVEL = 1.8, 0.7, 0.5
@@ -20,15 +22,18 @@ UNSTATED_ERROR = 0.05  # relative, for a bias that is given without one
 
 
 class ReferenceBias(Term):
+    stage = Stage.LOADINGS
+    source = BIAS_EVOLUTION
+
     mean: Array  # (row,) of ln b
     root: Array  # (row, row)
     contrasts: Array  # (band, band - 1)
     band_changes: Array  # (row, 2 x reference)
 
     @classmethod
-    def of(cls, setting: Setting) -> Self | None:
-        survey, matter = setting.survey, setting.matter
-        if matter is None or survey.cz is None:
+    def of(cls, inputs: Inputs) -> Self | None:
+        survey, matter = inputs.survey, inputs.matter
+        if not inputs.general or survey.cz is None:
             return None
         z, sample = survey.spec_edges.mean(axis=1), survey.spec_sample
         members = [z[sample == n] for n in np.unique(sample)]
@@ -43,7 +48,7 @@ class ReferenceBias(Term):
             mean = mean + gain @ (np.log(survey.spec_bias[given]) - mean[given])
             covariance = covariance - gain @ covariance[given]
         changes = linalg.block_diag(*(band_changes(matter, own, own.mean()) for own in members))
-        return cls(mean, covariance_root(covariance), contrasts(len(setting.bands.weights)), changes)
+        return cls(mean, covariance_root(covariance), contrasts(len(inputs.bands.weights)), changes)
 
     def __call__(self, state: State) -> State:
         by_band = (bias := jnp.exp(self.mean + self.root @ normal("reference_bias", len(self.mean))))[None]
@@ -54,9 +59,9 @@ class ReferenceBias(Term):
         return state.reporting("spec_bias", bias, "spec_bin")
 
     @classmethod
-    def assumptions(cls, setting: Setting) -> list[str]:
-        survey = setting.survey
-        measured = np.isin(np.arange(len(survey.spec_rows)), setting.bands.auto_rows)
+    def assumptions(cls, inputs: Inputs) -> list[str]:
+        survey = inputs.survey
+        measured = np.isin(np.arange(len(survey.spec_rows)), inputs.bands.auto_rows)
         given = np.isfinite(survey.spec_bias) if survey.spec_bias is not None else np.zeros_like(measured)
         unknown = ~(measured | given | survey.spec_normalised)
         cases = {

@@ -7,28 +7,46 @@ import numpy as np
 from ...common.arrays import Array
 from ...data.spec_sample import nearby_lags, shell_lags, spec_pairs, weighted_level
 from ...errors import InputError
+from ..priors import normal
 from ..state import State
-from ..term import Setting, Term, normal
+from ..term import Inputs, Numbers, Options, Stage, Term, Width
+
+
+class Additive(Options):
+    section = "systematic"
+
+    enabled: bool = False
+    """Whether all pairs share an additive term that is known from outside."""
+    template: Numbers = None
+    """That term, as one number or one for each scale. Unset, it is measured between distant slices."""
+    error: Width = 0.2
+    """The relative error of the template."""
+    in_cz: bool = True
+    """Whether the reference sample shares the term."""
 
 
 class Systematic(Term):
+    stage = Stage.ADDITIONS
+    options = Additive
+    left_out = "The correlations hold no imaging systematics, dust or integral constraint."
+
     mean: Array  # (band,)
     spread: Array  # (band, latent)
     in_cz: Array  # 1 if the reference sample shares it, or 0
 
     @classmethod
-    def of(cls, setting: Setting) -> Self | None:
-        survey, bands, options = setting.survey, setting.bands, setting.recipe["systematic"]
-        if not options["enabled"]:
+    def of(cls, inputs: Inputs) -> Self | None:
+        survey, bands, options = inputs.survey, inputs.bands, inputs.options(Additive)
+        if not options.enabled:
             return None
-        if options["template"] != "":
-            template = np.array(options["template"])
+        if options.template is not None:
+            template = np.array(options.template)
             if template.shape not in ((), (survey.n_scales,)):
                 raise InputError(
                     f"model: systematic.template: give one number or {survey.n_scales}, not {template.size}."
                 )
             mean = bands.weights @ np.broadcast_to(template, survey.n_scales)
-            return cls(mean, options["error"] * mean[:, None], float(options["in_cz"]))
+            return cls(mean, options.error * mean[:, None], float(options.in_cz))
         pairs = spec_pairs(survey, bands)
         level = weighted_level(pairs, 1.0, shell_lags(survey) > nearby_lags(survey)) if pairs else None
         if level is None or not np.isfinite(level).all():
@@ -37,10 +55,10 @@ class Systematic(Term):
                 "outside information. Give [cz] `spec_auto` between distant shells, with errors, or "
                 "systematic.template."
             )
-        return cls(level[0], np.diag(level[1]), float(options["in_cz"]))
+        return cls(level[0], np.diag(level[1]), float(options.in_cz))
 
     @classmethod
-    def assumptions(cls, setting: Setting) -> list[str]:
+    def assumptions(cls, inputs: Inputs) -> list[str]:
         return ["An additive term, the same for all pairs, is known from outside the fitted data."]
 
     def __call__(self, state: State) -> State:

@@ -11,9 +11,12 @@ import numpy as np
 from ...common.arrays import Array
 from ...data.bands import leading_band
 from ...sampling.hints import Hint
-from ..shells import Shells
-from ..state import Amplitudes, State
-from ..term import Setting, Term, bump_basis, normal, polynomials, rough, rough_hints, static
+from ..options import Amplitudes
+from ..paper_amplitudes import Shells
+from ..priors import bump_basis, normal, polynomials, rough, rough_hints
+from ..slopes import Lensing
+from ..state import State
+from ..term import Inputs, Stage, Term, static
 
 # Prior widths of a slope and a curvature: a floor, plus so much for each unit of half the range of ln z.
 # Clustering changes about as fast with ln z everywhere, by up to a factor of e in each unit.
@@ -21,10 +24,15 @@ TREND = np.array([[0.2, 0.05], [1.0, 0.4]])
 BAND_TILT = np.array([[0.03, 0.01], [0.25, 0.1]])  # a fixed angle spans other lengths at other redshifts
 BIAS_RATIO = np.array([[0.1, 0.03], [0.4, 0.15]])  # the two samples' biases evolve differently
 BUMP_REACH = 0.025  # in ln(1 + z): a selection can change from one shell to the next
+# Of ln(bias) of the lenses, which turns their clustering into that of matter: guessed, and measured.
+GUESSED_BIAS_ERROR, MEASURED_BIAS_ERROR = 0.3, 0.15
 ROUGHNESS_PER_STEP = 10  # shells that are further apart in ln z differ by more
 
 
 class TiedAmplitudes(Term):
+    stage = Stage.LOADINGS
+    options = Amplitudes
+
     shells: Shells
     with_sc: bool = static()
     leading_band: int = static()
@@ -35,15 +43,16 @@ class TiedAmplitudes(Term):
     tilt: Array  # (shell, 2)
     ratio: Array  # (shell, 2)
     bumps: Array  # (shell, shell)
+    bias: Array | None  # (2,) its median and the width of its logarithm, where lensing needs to know it
 
     @classmethod
-    def of(cls, setting: Setting) -> Self | None:
-        survey, start, options = setting.survey, setting.start, setting.recipe["amplitudes"]
-        if options["form"] != "tied":
+    def of(cls, inputs: Inputs) -> Self | None:
+        survey, start, options = inputs.survey, inputs.start, inputs.options(Amplitudes)
+        if options.form != "tied":
             return None
-        log_z, shells = np.log(np.maximum(survey.z_mid, 0) + 0.05), Shells.of(setting)
+        log_z, shells = np.log(np.maximum(survey.z_mid, 0) + 0.05), Shells.of(inputs)
         span = np.ptp(log_z) / 2
-        roughness = options["roughness"] * (1 + ROUGHNESS_PER_STEP * span / max(survey.n_shells - 1, 1))
+        roughness = options.roughness * (1 + ROUGHNESS_PER_STEP * span / max(survey.n_shells - 1, 1))
         width = np.diff(survey.z_edges)[:, None]  # projection dilutes a thick shell's correlation
         cross_unit = spec_unit = None
         if start.C_cross is not None:
@@ -55,11 +64,12 @@ class TiedAmplitudes(Term):
         )
         photo_unit = np.median(start.C_photo * width, axis=0) / width
         bumps = roughness * bump_basis(survey.z_mid, log_z, BUMP_REACH)
-        with_sc, leading = survey.sc is not None, leading_band(setting.bands)
-        return cls(shells, with_sc, leading, photo_unit, cross_unit, spec_unit, trend, tilt, ratio, bumps)
+        with_sc, leading = survey.sc is not None, leading_band(inputs.bands)
+        units = photo_unit, cross_unit, spec_unit
+        return cls(shells, with_sc, leading, *units, trend, tilt, ratio, bumps, _bias(inputs))
 
     @classmethod
-    def assumptions(cls, setting: Setting) -> list[str]:
+    def assumptions(cls, inputs: Inputs) -> list[str]:
         return ["All photo-z bins have the same bias at the same true redshift, and it evolves smoothly."]
 
     def __call__(self, state: State) -> State:
@@ -69,18 +79,31 @@ class TiedAmplitudes(Term):
             self.tilt @ normal("tilt", 2, n_bands) + self.bumps @ rough("band_bumps", n_shells, n_bands) / 2
         )
         log_photo = (self.trend @ normal("trend", 2) + 2 * bias_bumps)[:, None] + by_band
-        cross = photo = self.photo_unit * jnp.exp(
-            log_photo + (normal("photo_level", n_bands) if self.with_sc else 0)
-        )
+        level = normal("photo_level", n_bands) if self.with_sc else jnp.zeros(n_bands)
+        bias = 1.0 if self.bias is None else self.bias[0] * jnp.exp(self.bias[1] * normal("lens_bias"))
+        spec_bias = bias
         if self.cross_unit is not None:
             log_ratio = (
                 self.ratio @ normal("bias_ratio", 2) + self.bumps @ rough("spec_bumps", n_shells) - bias_bumps
             )
-            cross = self.cross_unit * jnp.exp(log_photo + log_ratio[:, None] + normal("cross_level", n_bands))
+            cross_over_photo = jnp.exp(log_ratio)[:, None] * jnp.exp(normal("cross_level", n_bands) - level)
+            spec_bias = bias * self.cross_unit / self.photo_unit * cross_over_photo
         if self.spec_unit is not None:
             log_auto = log_photo[:, self.leading_band] + 2 * log_ratio + normal("spec_level")
             self.shells.observe_auto(state, self.spec_unit * jnp.exp(log_auto))
-        return self.shells.predict(state, Amplitudes(state.P, photo, cross), self.with_sc)
+        return self.shells.load(
+            state, self.photo_unit * jnp.exp(log_photo + level) / bias**2, bias, spec_bias
+        )
 
     def hints(self) -> dict[str, Hint]:
         return rough_hints("bias_bumps", "band_bumps", *["spec_bumps"] * (self.cross_unit is not None))
+
+
+def _bias(inputs: Inputs) -> np.ndarray | None:
+    survey, lensing, band = inputs.survey, inputs.options(Lensing), leading_band(inputs.bands)
+    if not lensing.enabled:
+        return None
+    if survey.matter is None:
+        return np.array([lensing.bias, GUESSED_BIAS_ERROR])
+    matter = np.abs(survey.matter @ inputs.bands.weights[band])
+    return np.array([np.sqrt(np.median(inputs.start.C_photo[:, band] / matter)), MEASURED_BIAS_ERROR])

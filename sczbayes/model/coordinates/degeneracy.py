@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Array, namespace
-from ..survey import Survey
+from ...common.arrays import Array, namespace
+from ...survey import Survey
 
 SHELL_PRECISION = 1e-3  # of a bin's largest share; CZ is rarely better, and more would not hurt
 OVERLAP_PRECISION, LEAST_OVERLAP = 0.01, 0.02
@@ -31,7 +31,7 @@ class ByOverlap(NamedTuple):
         return self.projector @ _log_overlaps(log_nz, self.per_width)
 
 
-def imitation(survey: Survey, modes: np.ndarray, expected: np.ndarray) -> ByShell | ByOverlap:
+def degeneracy(survey: Survey, modes: np.ndarray, expected: np.ndarray) -> ByShell | ByOverlap:
     """For modes (photo, mode, shell) of ln n(z), around a rough n(z), (photo, shell)."""
     if survey.cz is not None:
         weight = (np.minimum(expected / expected.max(axis=1, keepdims=True), 0.3) / SHELL_PRECISION) ** 2

@@ -1,0 +1,1 @@
+"""Coordinates that terms offer the sampler. They change its speed, and never the posterior."""
