@@ -12,9 +12,12 @@ from sczbayes.data.covariance import (
     finite_sample_factor,
     shrink_to_target,
 )
-from sczbayes.data.gaussian import Fitted, gaussian_terms, missing_keys
-from sczbayes.data.spectrum import SQUARE_DEGREE, bin_edges
+from sczbayes.data.gaussian import missing_keys
+from sczbayes.data.matter import build_matter
+from sczbayes.data.modes import SQUARE_DEGREE, mode_sum, slice_pair_variance
 from sczbayes.survey.pair_order import stack_pairs
+from sczbayes.survey.scales import Scales
+from sczbayes.theory import ELL, FIDUCIAL
 from sczbayes.theory.paper_equations import predict_cz, predict_sc
 
 NO_BLOCKS = dict.fromkeys(("sc_covariance", "cz_covariance"))
@@ -55,9 +58,24 @@ def test_banding_keeps_the_form_of_the_model(seed, n_scales, masked):
     np.testing.assert_allclose(bands.values[bands.kept], expected[bands.kept], rtol=1e-10)
 
 
+def test_a_cut_that_differs_by_pair_keeps_the_form_of_the_model():
+    """The strong pairs lose their small scales, as near bins do under a cut in Mpc."""
+    C = np.outer([8.0, 4, 2, 1], np.arange(1, 13) ** -0.8)
+    whole = predict_sc(np.eye(4), C)
+    sc = whole.copy()
+    sc[0, 0, :2] = sc[1, 1, :1] = np.nan
+    bands = make_bands(
+        Survey(z_edges=np.linspace(0, 1, 5), sc=sc, sc_error=0.3 * whole[:1, :1] + 0 * whole), 1
+    )
+    assert bands.kept[4].all()
+    expected = stack_pairs(whole, None) @ bands.weights.T
+    np.testing.assert_allclose(bands.values[bands.kept], expected[bands.kept], rtol=2e-3)
+
+
 def test_edges_of_linear_and_logarithmic_bins():
-    np.testing.assert_allclose(bin_edges(np.array([0.3, 0.5, 0.7])), [0.2, 0.4, 0.6, 0.8])
-    np.testing.assert_allclose(bin_edges(np.array([2.0, 8, 32])), [1, 4, 16, 64])
+    for centres, edges in (([0.3, 0.5, 0.7], [0.2, 0.4, 0.6, 0.8]), ([2.0, 8, 32], [1, 4, 16, 64])):
+        scales = Scales("theta", centres)
+        np.testing.assert_allclose([*scales.low, scales.high[-1]], edges)
 
 
 def test_gaussian_formula_against_drawn_modes():
@@ -66,7 +84,8 @@ def test_gaussian_formula_against_drawn_modes():
     sc, cz = predict_sc(P, C), predict_cz(P, 1.5 * C[:1], np.array([0]))
     survey = Survey(
         z_edges=[0.2, 0.4, 0.6],
-        ell=[200.0],
+        sc_scales={"ell_edges": [100, 300]},
+        cz_scales={"ell_edges": [100, 300]},
         sc=sc,
         sc_error=0.1 * sc,
         cz=cz,
@@ -75,8 +94,11 @@ def test_gaussian_formula_against_drawn_modes():
         photo_counts=[1e4, 2e4],
         spec_counts=[2e3],
     )
-    terms = gaussian_terms(survey, make_bands(survey), Fitted(P, C, 1.5 * C[:1]))
-    formula = sum(np.kron(*term) for term in terms)
+    loadings, bands = np.c_[P, [1.5, 0]], make_bands(survey)
+    signal = np.ones((len(ELL), 1, 1)) * C[0] * (loadings.T @ loadings)
+    formula = mode_sum(survey, bands, build_matter(survey, FIDUCIAL, False, False), signal)[0].joint[
+        :, 0, :, 0
+    ]
 
     modes = round((300**2 - 100**2) * area * SQUARE_DEGREE / (4 * np.pi))
     shells = rng.normal(size=(6000, modes, 2)) * np.sqrt(C[:, 0])
@@ -85,6 +107,8 @@ def test_gaussian_formula_against_drawn_modes():
     spectra = (fields.swapaxes(1, 2) @ fields / modes)[:, [0, 0, 1, 2, 2], [0, 1, 1, 0, 1]]
     scale = np.sqrt(np.outer(np.diag(formula), np.diag(formula)))
     np.testing.assert_allclose(np.cov(spectra.T) / scale, formula / scale, atol=0.06)
+    slice_variance = slice_pair_variance(survey, bands, 1.5**2 * C[0])[0, 0, 0]
+    assert slice_variance == pytest.approx(np.mean(fields[..., 2] ** 2, axis=1).var(), rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,9 @@ import numpyro.distributions as dist
 import pytest
 
 import sczbayes
-from sczbayes.diagnostics.budget import error_budget, shell_width_error
+from sczbayes.diagnostics.budget import Budget
+from sczbayes.model.terms import SOURCES
+from sczbayes.results.quantities import measure
 
 SITES = {"bias_evolution": ("photo_bias", "spec_bias"), "magnification": ("photo_slopes", "spec_slopes")}
 
@@ -47,15 +49,17 @@ def test_a_mean_that_another_bins_bias_moves_is_charged_to_the_bias(from_bias):
     mean_z = survey.z_mid + 0.006 * rng.standard_normal((*shape, 4))
     mean_z[..., 0] += from_bias * bias[..., 1, 2]
     P = np.broadcast_to(0.6 * np.eye(4) + 0.1, bias.shape)
-    budget = error_budget(survey, {"P": P, "mean_z": mean_z, "photo_bias": 1.5 + 0.1 * bias})
+    budget = Budget(
+        survey, {"P": P, "photo_bias": 1.5 + 0.1 * bias}, {"photo_bias": ("z", "photo_bin")}, SOURCES
+    )(mean_z)
     np.testing.assert_allclose(budget["bias_evolution"], [from_bias, 0, 0, 0], atol=5e-4)
     np.testing.assert_allclose(budget["noise"], 0.006, rtol=0.04)
 
 
-def test_the_shells_part_covers_the_miss_of_their_centres():
+def test_the_shells_part_covers_the_miss_of_a_mean_in_wide_shells():
     edges, fine = np.linspace(0, 2, 9), np.linspace(0, 2, 8001)[1::2]
     nz = fine**2 * np.exp(-((fine / 0.3) ** 1.5))
     P = (np.histogram(fine, edges, weights=nz)[0] / nz.sum())[:, None]
     survey = sczbayes.Survey(z_edges=edges, photo_bins=1, cz=np.ones((8, 1, 2)), cz_error=np.ones((8, 1, 2)))
-    miss = abs(survey.z_mid @ P[:, 0] - fine @ nz / nz.sum())
-    assert miss < shell_width_error(survey, P)[0] < 0.01
+    means = measure(survey, np.tile(P, (2000, 1, 1)))["mean_z"]
+    assert abs(means.mean() - fine @ nz / nz.sum()) < means.std() < 0.01

@@ -14,11 +14,11 @@ from sczbayes import InputError
 from sczbayes.cli import main
 from sczbayes.estimators.weights import point_weights
 from sczbayes.fitting.banding import Banding, observations
-from sczbayes.fitting.problem import setting_of
+from sczbayes.fitting.problem import inputs_of
 from sczbayes.fitting.recipe import FOLDER, load_recipe
 from sczbayes.model.joint import joint_model
 from sczbayes.model.terms import build_terms
-from sczbayes.model.terms.shell_lensing import lensing_efficiency
+from sczbayes.theory import FIDUCIAL, lensing_weights
 from sczbayes.theory.paper_equations import predict_cz, predict_sc
 
 
@@ -119,8 +119,8 @@ def test_every_recipe_and_switch_gives_a_finite_density_and_gradient_or_a_refusa
     for change in (*names, *SWITCHES):
         try:
             recipe = load_recipe([base, change])
-            setting = setting_of(survey, recipe, seed=0)[0]
-            constants = build_terms(setting), observations(Banding.of(setting, "auto", ones(survey)).first())
+            inputs = inputs_of(survey, recipe, seed=0)[0]
+            constants = build_terms(inputs), observations(Banding.of(inputs, "auto", ones(survey)).first())
         except InputError as refusal:
             assert re.search(r"(Give|Use|needs) ", str(refusal)), change
             continue
@@ -171,7 +171,7 @@ def test_all_optional_physics_together_recovers_a_planted_survey(small):
     P /= P.sum(axis=0)
     shape = (small.theta / 0.3) ** -0.7
     own = np.hstack([1.5 * P, 2 * np.eye(5)[:, :4]])
-    lensed = 4 * lensing_efficiency(edges, 0.3) @ np.hstack([P, np.eye(5)[:, :4]])
+    lensed = 4 * lensing_weights(vars(FIDUCIAL), edges, edges[1:] - 0.05).T @ np.hstack([P, np.eye(5)[:, :4]])
     shells = np.eye(5) + 0.15 * (np.eye(5, k=1) + np.eye(5, k=-1))
     w = (0.04 * (own.T @ shells @ own + own.T @ lensed + lensed.T @ own) + 0.004)[:, :, None] * shape
     survey = small.replace(

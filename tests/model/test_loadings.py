@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from sczbayes import Survey
 from sczbayes.data.bands import make_bands
 from sczbayes.data.matter import build_matter
-from sczbayes.data.modes import mode_sum
-from sczbayes.data.spectrum import SQUARE_DEGREE
+from sczbayes.data.modes import SQUARE_DEGREE, mode_sum
 from sczbayes.model.terms.clustering import _quadratic
 from sczbayes.theory import CONVERGENCE, DENSITY, ELL, FIDUCIAL, field_spectra
 from sczbayes.theory.loadings import Loadings, correlate, quadratic

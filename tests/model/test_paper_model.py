@@ -1,5 +1,7 @@
 """The paper's model against its plain statement, and its optional terms against slow sums."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -8,12 +10,13 @@ from numpyro import handlers
 from numpyro.infer.util import log_density
 from scipy import special
 
+from sczbayes.fitting.problem import inputs_of
+from sczbayes.fitting.recipe import load_recipe
 from sczbayes.fitting.run import with_outer_shells
 from sczbayes.model.columns import log_gamma
-from sczbayes.model.slopes import Slopes
-from sczbayes.model.state import Amplitudes, State
-from sczbayes.model.terms import Neighbours, ShellLensing
-from sczbayes.model.terms.shell_lensing import lensing_efficiency
+from sczbayes.model.state import State
+from sczbayes.model.terms import build_terms
+from sczbayes.theory import FIDUCIAL, lensing_weights
 
 
 @pytest.fixture(autouse=True)
@@ -40,44 +43,60 @@ def test_log_gamma():
     np.testing.assert_allclose(log_gamma(x), special.gammaln(x), rtol=1e-12, atol=1e-10)
 
 
-def test_optional_terms_against_sums_over_shells():
-    rng = np.random.default_rng(2)
-    P, rows = rng.dirichlet(np.ones(4), 3).T, np.array([1, 3])
-    matter, bias, spec_bias = rng.uniform(1, 2, (4, 1)), np.full(4, 1.4), rng.uniform(2, 3, 4)
-    C = Amplitudes(P, bias[:, None] ** 2 * matter, (bias * spec_bias)[:, None] * matter)
-    lensing, pick = lensing_efficiency(np.linspace(0.2, 1.4, 5), 0.3), np.eye(4)[rows]
-    photo_slopes, spec_slopes = np.array([0.5, 2, 3]), np.array([2.5, 0.2])
-    apart = np.abs(np.subtract.outer(range(4), range(4)))
-    slopes = (Slopes(mean, None) for mean in (photo_slopes, spec_slopes))
-    terms = {
-        "neighbours": Neighbours(pick, np.array([[0.2]]), 0.0, 1.0 * (apart == 1)[None]),
-        "magnification": ShellLensing(pick, lensing, *slopes, 1.4, 0.0),
-    }
+def drawn_state(survey, recipe):
+    inputs, state = inputs_of(survey, load_recipe(recipe), seed=0)[0], State()
+    with handlers.seed(rng_seed=2):
+        for term in build_terms(inputs):
+            state = term(state)
+    return inputs, jax.tree.map(np.asarray, state)
+
+
+@pytest.mark.parametrize("recipe", ["paper", "paper+r-method"])
+def test_the_papers_equations_are_a_case_of_the_general_product(small, recipe):
+    matter = np.outer([0.05, 0.04, 0.03, 0.04], small.theta**-0.7)
+    auto = 4 * np.eye(4)[..., None] * matter
+    inputs, state = drawn_state(
+        small.replace(matter=matter, spec_auto=auto, spec_auto_error=0.01 + 0 * auto), recipe
+    )
+    photo, cross, weights = state.results["C_photo"].value, state.results["C_cross"].value, state.P
+    if "R" in state.results:  # the amplitudes of R are the matter's, and those of P hold each shell's bias
+        weights = state.results["R"].value
+        bias = (weights.sum(axis=1) / state.P.sum(axis=1))[:, None]
+        photo, cross = photo / bias**2, cross / bias
+        np.testing.assert_allclose(photo, matter @ inputs.bands.weights.T, rtol=1e-10)
+    np.testing.assert_allclose(state.sc, np.einsum("ki,kj,kb->ijb", weights, weights, photo), rtol=1e-10)
+    np.testing.assert_allclose(state.cz, weights[..., None] * cross[:, None], rtol=1e-10)
+
+
+@pytest.mark.parametrize("effect", ["magnification", "neighbours"])
+def test_optional_terms_against_sums_over_shells(small, effect):
+    slopes = np.array([0.5, 2, 3, 1.5, 2.5, 0.2, 1, 2])
+    stated = {"photo_slopes": slopes[:4], "spec_slopes": slopes[4:], "slope_error": 0}
+    inputs, state = drawn_state(small, ["paper", effect, {"magnification": stated}])
+    table, change = inputs.matter.table(inputs.bands), np.zeros(len(inputs.bands.weights))
+    response = 2 * (slopes - 1) * (effect == "magnification")
+    if effect == "neighbours":
+        term = build_terms(inputs)[-1]
+        change = state.results["shell_correlation"].value[0] - term.theory
 
     # Each sample as a sum over the shells' matter fields: its own galaxies, and the lenses in front.
-    own = np.hstack([bias[:, None] * P, np.diag(spec_bias)[:, rows]])
-    lensed = 2 * (np.r_[photo_slopes, spec_slopes] - 1) * (lensing @ np.hstack([P, np.eye(4)[:, rows]]))
-    pairs = [(i, j) for i in range(3) for j in range(i, 3)] + [(s, j) for s in (3, 4) for j in range(3)]
-    shells, nearby = np.diag(matter[:, 0]), 0.2 * (apart == 1) * np.sqrt(matter * matter.T)
-    expected = {
-        "neighbours": [own[:, a] @ nearby @ own[:, b] for a, b in pairs],
-        "magnification": [
-            own[:, a] @ shells @ lensed[:, b] + lensed[:, a] @ shells @ own[:, b] for a, b in pairs
-        ],
-    }
-    for name, term in terms.items():
-        state = handlers.seed(term, 0)(
-            State(P=P, sc=np.zeros((3, 3, 1)), cz=np.zeros((2, 3, 1)), amplitudes=C)
+    for band, shells in enumerate(table.shells):
+        own = np.hstack(
+            [state.loadings.photo_bias[band].T * state.P, np.diag(state.loadings.spec_bias[band])]
         )
-        found = np.r_[np.asarray(state.sc)[np.triu_indices(3)].ravel(), state.cz.ravel()]
-        np.testing.assert_allclose(found, expected[name], rtol=1e-10, err_msg=name)
+        fields = np.pad(own, ((2, 0), (0, 0))) + table.lensing.T @ np.hstack([state.P, np.eye(4)]) * response
+        root = np.sqrt(np.diag(shells))[2:]
+        nearby = change[band] * np.outer(root, root) * (np.eye(4, k=1) + np.eye(4, k=-1))
+        expected = state.gains.sc[band] * (fields.T @ shells @ fields + own.T @ nearby @ own)[:, :4]
+        np.testing.assert_allclose(np.vstack([state.sc, state.cz])[..., band], expected, rtol=1e-10)
+        assert (np.count_nonzero(shells) == len(shells)) == (effect == "magnification")
 
 
 def test_lensing_efficiency_in_a_matter_only_universe():
     edges = np.linspace(0, 2, 101)
     chi = 2 * (1 - (1 + np.array([0.51, 1.51])) ** -0.5)
     expected = 1.5 * 1.51 * chi[0] * (1 - chi[0] / chi[1]) * 0.02 * 1.51**-1.5
-    efficiency = lensing_efficiency(edges, 1.0)
+    efficiency = lensing_weights(replace(FIDUCIAL, omega_m=1.0), edges, edges[1:] - 0.01).T
     assert efficiency[25, 75] == pytest.approx(expected, rel=1e-3)
     assert efficiency[75, 25] == 0
 
