@@ -1,6 +1,7 @@
 """The figures of a fit's folder. Margins are fixed, since a layout pass would draw each one twice."""
 
 import io
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,7 +19,10 @@ from ..errors import InputError
 from ..plots._panels import WIDTH, grid_height
 from ..plots.data import fitted_probes
 from ..plots.nuisances import fitted_nuisances
-from ..results.record import FitRecord
+from ..results.findings import error_budget
+from ..results.quantities import QUANTITIES
+from ..results.record import FitRecord, has_variable
+from ..results.requirements import requirements
 
 HALF = WIDTH / 2
 STYLE: dict[Any, Any] = {
@@ -93,24 +97,33 @@ def _layouts(result: FitRecord) -> dict[str, Layout]:
         "nz_by_bin": _grid(plots.nz_by_bin, len(survey.tomography)),
         "scattering_matrix": Layout(plots.scattering_matrix, top=0.22, right=0.8),
     }
-    if summary.get("error_budget"):
-        layouts["error_budget"] = Layout(plots.error_budget, right=0.05, top=0.46)
-    else:
-        layouts["mean_z"] = Layout(plots.mean_z)
+    for quantity in QUANTITIES:
+        if quantity.budget and (budget := error_budget(result, quantity)):
+            legend_rows = math.ceil((len(budget) + len(requirements(survey))) / 3)
+            plot = partial(plots.error_budget, quantity=quantity.name)
+            layouts[quantity.budget] = Layout(plot, height=3.6, right=0.05, top=0.12 + 0.175 * legend_rows)
+    if not summary.get("error_budget"):
+        layouts["mean_z"] = Layout(plots.mean_z, top=0.46)
     if summary["e_z_reference"] == "given":
-        layouts["e_z"] = Layout(plots.e_z)
+        layouts["e_z"] = Layout(plots.e_z, top=0.46)
+    if has_variable(result, "imaging"):
+        layouts["imaging"] = _grid(plots.imaging, survey.n_photo)
+    # With no degrees of freedom a fit cannot be tested, and there is no misfit to explain.
+    misfit = not summary.get("good_fit") and (summary.get("dof") != 0 or summary.get("chi2") is None)
     if nuisances := fitted_nuisances(result):
         layouts["bias_and_slopes"] = _grid(plots.bias_and_slopes, len(nuisances))
     if "photo_bias" not in nuisances and survey.matter is not None:
         layouts["bias"] = Layout(_fitted_bias, WIDTH, 3)
     for probe in fitted_probes(result):
         layouts[f"{probe}_pairs"] = _grid(partial(plots.pairs_by_redshift, probe=probe), survey.n_photo)
-        if not summary.get("good_fit"):
+        if misfit:
             layouts[f"{probe}_chi2"] = Layout(partial(plots.pair_chi2, probe=probe), top=0.22, right=0.8)
         if survey.n_scales > 1:
             layouts[f"{probe}_data"] = Layout(partial(plots.correlations, probe=probe), left=1, top=0.46)
-            if not summary.get("good_fit"):
+            if misfit:
                 layouts[f"{probe}_residuals"] = Layout(partial(plots.residuals, probe=probe), top=0.46)
+    if "posterior_predictive" in result.tree.children:
+        layouts["predictive"] = Layout(plots.predictive, WIDTH, 2.8)
     if "prior" in result.tree.children:
         layouts["prior_posterior"] = Layout(plots.prior_posterior)
     if summary.get("term_sites"):

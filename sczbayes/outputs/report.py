@@ -1,29 +1,30 @@
 """report.html: one page with its figures inside, no script, and nothing to fetch."""
 
 import json
-from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from html import escape
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from ..results.findings import bin_list, limits, spectra_ranges
+from ..results.findings import bin_list, imaging_note, limits, spectra_ranges, unreached_note
+from ..results.quantities import MEAN, QUANTITIES, Quantity
 from ..results.record import FitRecord
-from ..results.verdict import REQUIREMENTS, check_title, judge
+from ..results.requirements import requirements
+from ..results.verdict import check_title, judge
 from . import tables
 from .captions import CAPTIONS, WIDE
+from .markup import bullets, figure, note, page, paragraph, table
 
 _NO_BIAS = (
     "This fit has no parameters for the bias. To estimate it from fitted amplitudes, give [theory] in the "
     "survey file and, with CZ alone, spec_auto under [cz]."
 )
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_NO_REFERENCE = "With no reference given, e_z is the shift from the nominal photo-z mean, not an error."
 
 
 def report_html(result: FitRecord, figures: Mapping[str, bytes]) -> str:
-    """The page, from SVG or PNG figures by name. All text passes through `escape`."""
+    """The page, from SVG or PNG figures by name."""
     sections = {title: content for title, content in _sections(result, figures).items() if content}
     anchors = {title: title.lower().replace(" ", "-") for title in sections}
     links = "".join(f'<a href="#{anchor}">{title}</a>' for title, anchor in anchors.items())
@@ -31,57 +32,51 @@ def report_html(result: FitRecord, figures: Mapping[str, bytes]) -> str:
         f'<section id="{anchors[title]}"><h2>{title}</h2>{content}</section>'
         for title, content in sections.items()
     )
-    name = escape(result.survey.name)
-    page = f"""<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<title>{name}: redshift calibration</title>
-<style>{files(__package__).joinpath("report.css").read_text(encoding="utf-8")}</style>
-</head>
-<body>
-<header><h1>Redshift calibration: {name}</h1><p>{escape(_overview(result))}</p></header>
-{_answers(result)}
-<nav>{links}</nav>
-{body}
-<p class="note">Made with sczbayes, after the method of Zheng et al., arXiv:2409.12009.</p>
-</body>
-</html>
-"""
-    return page.encode("utf-8", "replace").decode()  # a name from a path need not be valid Unicode
+    name = result.survey.name
+    header = f"<header><h1>Redshift calibration: {escape(name)}</h1>{paragraph(_overview(result))}</header>"
+    return page(f"{name}: redshift calibration", f"{header}\n{_answers(result)}\n<nav>{links}</nav>\n{body}")
 
 
 def _sections(result: FitRecord, figures: Mapping[str, bytes]) -> dict[str, str]:
-    def show(*names: str, beside: str = "") -> str:
-        drawn = "".join(_figure(name, figures[name]) for name in names if name in figures) + beside
+    def show(*names: str) -> str:
+        drawn = "".join(
+            figure(name, figures[name], CAPTIONS[name], name in WIDE) for name in names if name in figures
+        )
         return drawn and f'<div class="figures">{drawn}</div>'
 
     summary, (rows, notes) = result.summary, tables.results_table(result)
-    budget, colours = _table(tables.budget_table(result)), _table(tables.colours_table(result))
-    terms = _table(tables.terms_table(result))
+    colours, (shapes, meanings) = table(tables.colours_table(result)), tables.shapes_table(result)
+    terms = table(tables.terms_table(result))
     against_scale = (f"{probe}_{kind}" for kind in ("data", "residuals", "chi2") for probe in ("cz", "sc"))
-    budget_note = _note("Each source's error of mean z. They add in quadrature.")
+    budgets = "".join(
+        f"<h3>The error of {quantity.title} from each source, adding in quadrature</h3>{parts}"
+        for quantity in QUANTITIES
+        if (parts := table(tables.budget_table(result, quantity)))
+    )
     sections = {
-        "Error budget": budget and show("error_budget", beside=f"<div>{budget}{budget_note}</div>"),
-        "Redshift distributions": show("nz", "nz_by_bin"),
-        "Mean redshifts": _table(rows)
-        + _note(" ".join(notes))
-        + _requirements(result)
+        "Error budget": show(*(quantity.budget for quantity in QUANTITIES if quantity.budget)) + budgets,
+        "Redshift distributions": show("nz", "nz_by_bin") + paragraph(unreached_note(result)),
+        "Mean redshifts": table(rows)
+        + note(" ".join(notes))
+        + _requirements(result, MEAN)
+        + paragraph(_NO_REFERENCE if summary["e_z_reference"] == "nominal photo-z mean" else "")
         + (colours and "<h3>Colours against clustering</h3>" + colours)
         + show("mean_z", "e_z", "prior_posterior", "scattering_matrix")
-        + f"<details><summary>P in numbers</summary>{_table(tables.matrix_table(result))}</details>",
-        "Bias and slopes": show("bias_and_slopes", "bias") or _note(_NO_BIAS),
-        "Data against model": show("cz_pairs", "sc_pairs", *against_scale),
+        + f"<details><summary>P in numbers</summary>{table(tables.matrix_table(result))}</details>",
+        "Widths and outliers": table([[cell.replace("+-", "±") for cell in row] for row in shapes])
+        + note(" ".join(meanings))
+        + "".join(_requirements(result, quantity) for quantity in tables.SHAPES),
+        "Imaging systematics": paragraph(imaging_note(result).replace("+-", "±")) + show("imaging"),
+        "Bias and slopes": show("bias_and_slopes", "bias") or note(_NO_BIAS),
+        "Data against model": show("cz_pairs", "sc_pairs", *against_scale, "predictive"),
         "Your terms": terms
         and terms
-        + _note(f"Entries are numbered from 1. At most {tables.MAX_TERM_ROWS} are listed here.")
+        + note(f"Entries are numbered from 1. At most {tables.MAX_TERM_ROWS} are listed here.")
         + show("term_trace"),
-        "Assumptions": _list(summary.get("assumptions") or ()),
+        "Assumptions": bullets(summary.get("assumptions") or ()),
         "Verdict": _verdict(result),
         "Sampling": show("trace", "rank", "energy"),
-        "Settings": _table([["setting", "value"], *_settings(result)], "words"),
+        "Settings": table([["setting", "value"], *_settings(result)], "words"),
     }
     in_doubt = summary["warnings"] or not summary["trusted"]
     return {"Verdict": ""} | sections if in_doubt else sections  # then its reasons come first
@@ -98,6 +93,7 @@ def _overview(result: FitRecord) -> str:
         f"{survey.n_photo} photo-z bin{'s' * (survey.n_photo > 1)}",
         f"{survey.n_shells} shells",
         ranges and f"spectra at z = {ranges}",
+        f"scales {' and '.join(survey.scale_cuts)}" if survey.scale_cuts else "",
         f"covariance: {result.summary.get('covariance') or 'none'}",
         f"{draws} draws",
     ]
@@ -119,12 +115,17 @@ def _answers(result: FitRecord) -> str:
         for title, (count, noun) in counts.items()
         if count
     )
+    conditions = bullets(summary.get("conditions") or ())
+    conditions = (
+        conditions and f'<div id="conditions"><p>The results hang on these conditions:</p>{conditions}</div>'
+    )
     answer = "Yes." if verdict.trusted else "No." if verdict.faults else "Not fully."
     return f"""<div id="answers" class="{"many" if len(rows) > 6 else "few"}">
 <section id="trust" class="{verdict.level}"><h2>Can I trust the mean redshifts?</h2>
-<p><b>{answer}</b> {escape(verdict.headline)}</p>{further and f"<p>See the {further}.</p>"}</section>
+<p><b>{answer}</b> {escape(verdict.headline)}</p>
+{conditions}{further and f"<p>See the {further}.</p>"}</section>
 <section id="means"><h2>What are they?</h2><ol>{means}</ol></section>
-<section id="limits"><h2>What limits them?</h2>{_list(limits(result))}</section>
+<section id="limits"><h2>What limits them?</h2>{bullets(limits(result))}</section>
 </div>"""
 
 
@@ -133,27 +134,27 @@ def _verdict(result: FitRecord) -> str:
     findings = {"Trusted": "yes." if verdict.trusted else "no.", **verdict.findings}
     text = "".join(f"<p><b>{topic}:</b> {escape(finding)}</p>" for topic, finding in findings.items())
     if summary["warnings"]:
-        text += f"<h3>Warnings</h3>{_list(summary['warnings'])}"
+        text += f"<h3>Warnings</h3>{bullets(summary['warnings'])}"
     outcomes = {True: "passed", False: "FAILED", None: "not run"}
     rows = [
         [check_title(name), outcomes[check.get("passed")], check.get("message", "")]
         for name, check in (summary.get("checks") or {}).items()
     ]
-    return text + _table([["check", "outcome", "finding"], *rows] if rows else [], "checks")
+    return text + table([["check", "outcome", "finding"], *rows] if rows else [], "checks")
 
 
-def _requirements(result: FitRecord) -> str:
+def _requirements(result: FitRecord, quantity: Quantity) -> str:
+    if not (suited := requirements(result.survey, quantity)):
+        return ""
     if not judge(result).trusted:
-        return "<p>These errors cannot show that the Euclid or Rubin requirement is met.</p>"
+        return paragraph(f"These errors cannot show that a requirement on {quantity.title} is met.")
     summary = result.summary
-    precision = np.array(summary["mean_z_error"], float) / (1 + np.array(summary["mean_z"], float))
-    met = " and ".join(
-        f"{name}'s {limit} in {bin_list(precision <= limit)}" for name, limit in REQUIREMENTS.items()
-    )
-    text = f"The error of mean z, over 1 + z, is within {met}."
-    if summary["e_z_reference"] != "given" and result.survey.photo_edges is not None:
-        text += " With no reference given, e_z is the shift from the nominal photo-z mean, not an error."
-    return f"<p>{escape(text)}</p>"
+    precision = np.array(summary[quantity.error], float) / (1 + np.array(summary["mean_z"], float))
+    met = "; ".join(f"{name} ({limit}) in {bin_list(precision <= limit)}" for name, limit in suited.items())
+    text = f"The error of {quantity.title}, over 1 + z, meets the requirement of {met}."
+    if result.survey.sample is None and quantity is MEAN:
+        text += ' To see only those that apply, set sample = "lens" or "source" in the survey file.'
+    return paragraph(text)
 
 
 def _settings(result: FitRecord) -> tables.Table:
@@ -177,29 +178,3 @@ def _plain(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} = {_plain(item)}" for key, item in value.items() if item != "")
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def _figure(name: str, image: bytes) -> str:
-    kind, caption = "png" if image.startswith(b"\x89PNG") else "svg+xml", escape(CAPTIONS[name])
-    return (
-        f'<figure id="{name}" class="{"wide" if name in WIDE else "half"}"><div class="scroll">'
-        f'<img alt="{caption}" src="data:image/{kind};base64,{b64encode(image).decode()}"></div>'
-        f"<figcaption>{caption}</figcaption></figure>"
-    )
-
-
-def _table(rows: tables.Table, kind: str = "numbers") -> str:
-    if not rows:
-        return ""
-    head = "".join(f"<th>{escape(cell)}</th>" for cell in rows[0])
-    body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows[1:])
-    return f'<div class="scroll"><table class="{kind}"><tr>{head}</tr>{body}</table></div>'
-
-
-def _list(sentences: Iterable[str]) -> str:
-    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
-    return items and f"<ul>{items}</ul>"
-
-
-def _note(text: str) -> str:
-    return f'<p class="note">{escape(text)}</p>'

@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from ..results.record import FitRecord
+from ..results.record import FitRecord, quantiles
 from ..results.verdict import judge, printable
 from ..survey import Survey
 
@@ -77,6 +77,14 @@ def bars(ax: Axes, x: Any, low: Any, high: Any, **style: Any) -> LineCollection:
     collection = LineCollection(list(ends), **style)
     ax.add_collection(collection)
     return collection
+
+
+def intervals(ax: Axes, x: np.ndarray, draws: np.ndarray, colour: Any, label: str | None = None) -> None:
+    """The median, and the 68% (thick) and 95% (thin) intervals, of draws (draw, x)."""
+    low95, low68, median, high68, high95 = quantiles(draws)
+    bars(ax, x, low95, high95, colors=colour, linewidths=1)
+    bars(ax, x, low68, high68, colors=colour, linewidths=3.5 if len(x) <= 12 else 2.5, label=label)
+    ax.scatter(x, median, s=90 if len(x) <= 12 else 25, color=colour, marker="_", linewidths=1.2)
 
 
 def legend_above(ax: Axes, columns: int, handles: Sequence[Any] | None = None) -> None:

@@ -13,7 +13,19 @@ from ..errors import InputError, check_choice
 from ..results.record import FitRecord, has_variable
 from ..survey.pair_order import stack_pairs
 from ..survey.scales import Scales
-from ._style import GREY, RED, axes_or_new, bars, bin_index, colours, few_ticks, legend_above, matrix, plain
+from ._style import (
+    GREY,
+    INK,
+    RED,
+    axes_or_new,
+    bars,
+    bin_index,
+    colours,
+    few_ticks,
+    legend_above,
+    matrix,
+    plain,
+)
 
 Pairs = Sequence[tuple[int, int]]
 
@@ -26,6 +38,7 @@ class _Probe:
     error: np.ndarray | None
     chi2: np.ndarray  # (row, photo) per point; NaN without errors
     p_value: np.ndarray
+    left_out: np.ndarray  # (row, photo) whether the choice of scales removed the whole pair
     row_numbers: list[int]  # from 1: the photo-z bin, the shell or, if slices are not shells, the row
     row_labels: list[str]
     scales: list[Scales | None]  # of each row
@@ -105,9 +118,13 @@ def pair_chi2(result: FitRecord, ax: Axes | None = None, *, probe: str | None = 
     matrix(ax, values, "RdBu_r", LogNorm(0.1, 10), "χ² per point", [0.1, 0.3, 1, 3, 10])
     ax.set_facecolor("#d9dce1")
     n_pairs = len(stack_pairs(survey.sc, survey.cz))
-    row, column = np.nonzero(found.p_value < FALSE_ALARM / n_pairs)
+    tested = result.summary.get("dof") != 0
+    row, column = np.nonzero(tested & (found.p_value < FALSE_ALARM / n_pairs))
     size = min(50, 6000 / max(values.shape) ** 2 + 6)
     ax.scatter(column + 1, rows[row], s=size, marker="X", c="white", edgecolors=RED, linewidths=0.6)
+    if found.left_out.any():
+        row, column = np.nonzero(found.left_out)
+        ax.scatter(column + 1, rows[row], s=size / 5, c=INK, linewidths=0)
     row_name = "photo-z bin" if found.name == "sc" else "spectroscopic shell" if shells else "reference slice"
     ax.set(xlabel="photo-z bin", ylabel=f"{found.name.upper()}: {row_name}")
     return ax
@@ -147,7 +164,11 @@ def _read_probe(result: FitRecord, probe: str | None) -> _Probe:
     else:
         labels, scales = list(survey.spec_labels), [survey.cz_scales[sample] for sample in survey.spec_sample]
         numbers = list(survey.shells) if survey.slices_are_shells else numbers
-    return _Probe(probe, data, fit[probe].values, error, chi2 / points, p_value, numbers, labels, scales)
+    cut = getattr(survey, f"{probe}_cut")
+    cut = np.zeros(data.shape, bool) if cut is None else cut
+    model, left_out = np.where(cut, np.nan, fit[probe].values), cut.any(axis=-1) & np.isnan(points)
+    left_out = np.triu(left_out) if probe == "sc" else left_out
+    return _Probe(probe, data, model, error, chi2 / points, p_value, left_out, numbers, labels, scales)
 
 
 def _choose_pairs(probe: _Probe, pairs: Pairs | None) -> list[tuple[int, int]]:
@@ -188,6 +209,7 @@ def _scale_axis(probe: _Probe, chosen: Pairs, ax: Axes) -> tuple[np.ndarray, str
         "ell": ("multipole ℓ", "ℓ C(ℓ)"),
         "theta": (f"θ [{unit}]", f"θ w(θ) [{unit}]"),
         "comoving": ("comoving r [Mpc]", "r w(r) [Mpc]"),
+        "physical": ("physical r [Mpc]", "r w(r) [Mpc]"),
         "unknown": ("scale bin", "correlation"),
     }[kind]
     ax.set_xlabel(label)

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from ..errors import InputError
 from ..estimators.ratio import ratio_points
 from ..results.findings import photo_range, spectra_ranges
-from ..results.record import FitRecord, central_nz, flat_draws, quantiles
+from ..results.record import FitRecord
+from ._curves import fitted_curves, group_curves, reference_curves
 from ._panels import ZERO, Panels, Pen
 from ._style import BLUE, GREEN, INK, ORANGE, RED, chosen_bins, reference_colours, stamp
 
@@ -25,16 +26,16 @@ def nz_by_bin(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[
     """
     survey, groups = result.survey, [group for group in _ALONE if group in result.tree.children]
     chosen = chosen_bins("tomo_bins", tomo_bins, len(survey.tomography))
-    low95, low68, _, high68, high95 = np.repeat(quantiles(flat_draws(result, "nz")), 2, axis=1)
-    curves = {Pen(BLUE, "both" if groups else "this fit", 1.4): central_nz(result)}
+    fitted = fitted_curves(result)
+    low95, low68, _, high68, high95 = fitted.quantiles
+    curves = {Pen(BLUE, "both" if groups else "this fit", 1.4): fitted.central}
     bands = {Pen(BLUE, "95%", opacity=0.15): (low95, high95), Pen(BLUE, "68%", opacity=0.3): (low68, high68)}
     for group in groups:
-        draws = flat_draws(result, "nz", group)
-        curves[Pen(_ALONE[group], group.replace("_", " "), 1)] = draws.mean(axis=0)
-        bands[Pen(_ALONE[group], opacity=0.2)] = tuple(np.repeat(quantiles(draws)[1::2], 2, axis=1))
-    if survey.reference_P is not None:
-        truth = survey.reference_P @ survey.merge_weights / np.diff(survey.z_edges)[:, None]
-        curves[Pen(RED, "reference", 1, ":")] = truth
+        alone = group_curves(result, group)
+        curves[Pen(_ALONE[group], group.replace("_", " "), 1)] = alone.central
+        bands[Pen(_ALONE[group], opacity=0.2)] = tuple(alone.quantiles[1::2])
+    if reference := reference_curves(result):
+        curves[Pen(RED, "reference", 1, ":")] = reference.central
     peak = np.max([high95.max(axis=0), *(curve.max(axis=0) for curve in curves.values())], axis=0)
 
     ratio, low, high = None, -0.05 * peak, 1.1 * peak
@@ -50,18 +51,22 @@ def nz_by_bin(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[
     if survey.photo_edges is not None:
         ranges = [photo_range(survey.photo_edges, survey.tomography[index]) for index in chosen]
         titles = [f"{title}: photo-z {words}" for title, words in zip(titles, ranges, strict=True)]
-    ends, z = survey.z_edges[[0, -1]], np.repeat(survey.z_edges, 2)[1:-1]
+    ends, z = survey.z_edges[[0, -1]], fitted.z
+    unreached = (result.summary.get("unreached") or {}).get("z_ranges") or ()
+    no_spectra = Pen(INK, "no spectra at these scales" if survey.scale_cuts else "no spectra", opacity=0.07)
     panels = Panels(ax, titles, ends, np.c_[low, high][chosen])
     for panel, index in enumerate(chosen):
         covered = spectra_ranges(survey, survey.tomography[index])
         gaps = np.r_[ends[0], covered.ravel(), ends[1]].reshape(-1, 2)
         for gap in gaps[gaps[:, 1] > gaps[:, 0] + 1e-9]:
-            panels.band(panel, gap, low[index], high[index], Pen(INK, "no spectra", opacity=0.07))
+            panels.band(panel, gap, low[index], high[index], no_spectra)
+        for gap in unreached:
+            panels.band(panel, gap, low[index], high[index], Pen(RED, "no data reach", opacity=0.1))
         panels.line(panel, ends, 0, ZERO)
         for pen, (lower, upper) in bands.items():
             panels.band(panel, z, lower[:, index], upper[:, index], pen)
         for pen, curve in reversed(curves.items()):
-            panels.line(panel, z, np.repeat(curve[:, index], 2), pen)
+            panels.line(panel, z, curve[:, index], pen)
         if ratio is None:
             continue
         for sample, (name, colour, marker) in enumerate(reference_colours(survey)):

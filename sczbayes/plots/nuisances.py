@@ -1,10 +1,10 @@
-"""The fitted galaxy bias and number-count slopes, against their priors."""
+"""The fitted galaxy bias, number-count slopes and imaging term."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError
-from ..results.record import FitRecord, flat_draws, has_variable, quantiles, shell_fractions
+from ..results.record import FitRecord, flat_draws, has_variable, quantiles, shell_fractions, stored
 from ._panels import ZERO, Panels, Pen, padded_range
 from ._style import BLUE, PALETTE, reference_colours, stamp
 
@@ -15,6 +15,7 @@ _TITLES = {
     "spec_slopes": "slope α of the reference",
 }
 _PRIOR = Pen("#e0e3e7", "prior, 68%")  # opaque, so that the priors of many bins do not add up to black
+_SCALE_AXES = {"theta": (60, "θ [arcmin]"), "ell": (1, "multipole ℓ")}
 _TAIL = 0.025  # a bin's bias is drawn but for this fraction of its galaxies at each end
 
 
@@ -71,3 +72,32 @@ def bias_and_slopes(result: FitRecord, ax: Axes | None = None) -> Axes:
             panels.bars(panel, z[samples == sample], low, high, Pen(pen.colour))
             panels.line(panel, z[samples == sample], median, pen)
     return stamp(panels.finish("true redshift z", "value"), result, beside=True)
+
+
+def imaging(result: FitRecord, ax: Axes | None = None) -> Axes:
+    """The imaging term's share of each photo-z bin's auto-correlation against scale, with its errors."""
+    if not has_variable(result, "imaging"):
+        raise InputError("imaging: this fit's model has no imaging term. Fit with the default model.")
+    x, x_label = _band_scales(result)
+    shares = 100 * quantiles(flat_draws(result, "imaging"))[..., : len(x)]
+    if len(x) == 1:
+        x, shares = x * [0.8, 1.2], np.repeat(shares, 2, axis=-1)
+    titles = [f"photo-z bin {j + 1}" for j in range(shares.shape[1])]
+    panels = Panels(ax, titles, padded_range(x), padded_range(0, shares))
+    for panel, (low95, low68, median, high68, high95) in enumerate(shares.swapaxes(0, 1)):
+        panels.line(panel, panels.x_range, 0, ZERO)
+        panels.band(panel, x, low95, high95, Pen(BLUE, "95%", opacity=0.15))
+        panels.band(panel, x, low68, high68, Pen(BLUE, "68%", opacity=0.3))
+        panels.line(panel, x, median, Pen(BLUE, "median"))
+    return stamp(panels.finish(x_label, "share of the auto-correlation [%]"), result, beside=True)
+
+
+def _band_scales(result: FitRecord) -> tuple[np.ndarray, str]:
+    """The middle of each band of SC, and its label. Without SC's scales, the bands' numbers."""
+    scales = result.survey.sc_scales
+    if scales is None or not has_variable(result, "weights", "bands"):
+        return np.arange(stored(result, "posterior", "imaging").shape[-1]) + 1.0, "band of scales"
+    weights = np.abs(stored(result, "bands", "weights"))[:, : len(scales)]
+    weights = weights[weights.any(axis=1)]  # SC may have fewer bands than CZ
+    factor, label = _SCALE_AXES.get(scales.kind, (1, f"{scales.kind} r [Mpc]"))
+    return factor * np.exp(weights @ np.log(scales.centres) / weights.sum(axis=1)), label

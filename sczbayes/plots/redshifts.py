@@ -13,10 +13,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from ..results.findings import error_budget as budget_of
-from ..results.findings import photo_range, spectra_ranges, variance_shares
-from ..results.record import FitRecord, central_nz, flat_draws, quantiles
-from ..results.verdict import REQUIREMENTS
+from ..results.findings import photo_range, spectra_ranges
+from ..results.record import FitRecord, flat_draws, quantiles
+from ._curves import fitted_curves, reference_curves
 from ._style import (
     BLUE,
     GREY,
@@ -29,9 +28,9 @@ from ._style import (
     chosen_bins,
     colours,
     few_ticks,
+    intervals,
     legend_above,
     matrix,
-    plain,
     stamp,
 )
 
@@ -44,20 +43,18 @@ _BIAS_STYLES = {
 
 
 def nz(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[int] | None = None) -> Axes:
-    """The mean n(z) of each tomographic bin with 68% and 95% bands, and the reference if there is one."""
-    survey, draws = result.survey, flat_draws(result, "nz")
-    count = draws.shape[-1]
+    """The smooth n(z) of each tomographic bin with 68% and 95% bands, and the reference if there is one."""
+    survey, fitted, count = result.survey, fitted_curves(result), len(result.survey.tomography)
     chosen = chosen_bins("tomo_bins", tomo_bins, count)
-    ax, colour, draws = axes_or_new(ax), colours(count)[chosen], draws[..., chosen]
-    centre, z = central_nz(result)[:, chosen], np.repeat(survey.z_edges, 2)[1:-1]
-    low95, low68, _, high68, high95 = np.repeat(quantiles(draws), 2, axis=1)
+    ax, colour, z, centre = axes_or_new(ax), colours(count)[chosen], fitted.z, fitted.central[:, chosen]
+    low95, low68, _, high68, high95 = fitted.quantiles[..., chosen]
     for low, high, alpha in ((low95, high95, 0.18), (low68, high68, 0.35)):
         outlines = [np.c_[np.r_[z, z[::-1]], np.r_[a, b[::-1]]] for a, b in zip(low.T, high.T, strict=True)]
         ax.add_collection(PolyCollection(outlines, facecolors=colour, alpha=alpha, linewidths=0))
-    steps = [np.c_[z, curve] for curve in np.repeat(centre, 2, axis=0).T]
-    areas = [np.vstack([(z[0], 0), step, (z[-1], 0)]) for step in steps]
+    curves = [np.c_[z, curve] for curve in centre.T]
+    areas = [np.vstack([(z[0], 0), curve, (z[-1], 0)]) for curve in curves]
     ax.add_collection(PolyCollection(areas, facecolors=colour, alpha=0.07, linewidths=0))
-    ax.add_collection(LineCollection(steps, colors=colour, linewidths=1.3 if len(chosen) <= 10 else 0.8))
+    ax.add_collection(LineCollection(curves, colors=colour, linewidths=1.3 if len(chosen) <= 10 else 0.8))
 
     handles: list[Line2D | Patch] = []
     if len(chosen) <= 6:
@@ -67,15 +64,15 @@ def nz(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[int] | 
             handles.append(Line2D([], [], color=shade, label=label))
     else:
         for index, curve, shade in zip(chosen, centre.T, colour, strict=True):
-            peak = (survey.z_mid[curve.argmax()], high95[:, chosen.index(index)].max())
+            peak = (z[curve.argmax()], high95[:, chosen.index(index)].max())
             ax.text(*peak, str(index + 1), color=shade, size="x-small", ha="center", va="bottom")
     handles += [Patch(color=GREY, alpha=a, lw=0, label=text) for a, text in ((0.6, "68%"), (0.25, "95%"))]
     top = high95.max()
-    if survey.reference_P is not None:
-        truth = (survey.reference_P @ survey.merge_weights)[:, chosen] / np.diff(survey.z_edges)[:, None]
-        x, fill = np.repeat(survey.z_mid, len(chosen)), np.tile(colour, (survey.n_shells, 1))
-        ax.scatter(x, truth.ravel(), s=16 if survey.n_shells <= 20 else 6, c=fill, ec=INK, lw=0.7, zorder=3)
-        handles.append(Line2D([], [], ls="", marker="o", ms=4, mec=INK, mfc="white", label="reference"))
+    if reference := reference_curves(result):
+        truth = reference.central[:, chosen]
+        style: dict[str, Any] = {"color": INK, "lw": 0.9, "ls": ":"}
+        ax.add_collection(LineCollection([np.c_[z, curve] for curve in truth.T], **style))
+        handles.append(Line2D([], [], label="reference", **style))
         top = max(top, truth.max())
     if len(covered := spectra_ranges(survey)):
         x = np.c_[covered, covered[:, 0] * np.nan].ravel()
@@ -88,62 +85,6 @@ def nz(result: FitRecord, ax: Axes | None = None, *, tomo_bins: Sequence[int] | 
     return stamp(ax, result)
 
 
-def mean_z(result: FitRecord, ax: Axes | None = None) -> Axes:
-    """The error of each mean redshift over 1 + z, against the Euclid and Rubin requirements."""
-    ax, draws = axes_or_new(ax), flat_draws(result, "mean_z")
-    error = np.array(result.summary["mean_z_error"], float) / (1 + draws.mean(axis=0))
-    ax.scatter(draws.mean(axis=0), error, c=colours(len(error)), s=36, zorder=3)
-    for (name, limit), dashes in zip(REQUIREMENTS.items(), ("--", ":"), strict=True):
-        ax.axhline(limit, color=INK, lw=1, ls=dashes, label=f"{name} ({limit})")
-    top = 1.25 * np.nanmax([*error, *REQUIREMENTS.values()])
-    ax.set(ylim=(0, top), xlabel="mean z", ylabel="error of mean z / (1 + z)")
-    few_ticks(ax.xaxis, ax.yaxis)
-    legend_above(ax, 2)
-    return stamp(ax, result)
-
-
-def error_budget(result: FitRecord, ax: Axes | None = None) -> Axes:
-    """Each mean's error as a bar, divided in proportion to the variance that each source brings."""
-    if not (budget := budget_of(result)):
-        raise InputError("error_budget: this result has none. Fit with the default model, or plot `mean_z`.")
-    ax, summary = axes_or_new(ax), result.summary
-    error = np.array(summary["mean_z_error"], float)
-    edges = np.nan_to_num(error) * np.vstack([np.zeros(len(error)), variance_shares(budget).cumsum(axis=0)])
-    bins = np.arange(len(error)) + 1
-    sides = bins[:, None] + np.array([-0.3, 0.3, 0.3, -0.3])
-    for source, low, high, colour in zip(budget, edges, edges[1:], colours(len(budget)), strict=False):
-        boxes = list(np.stack([sides, np.c_[low, low, high, high]], axis=-1))
-        ax.add_collection(PolyCollection(boxes, facecolors=colour, linewidths=0, label=plain(source.title)))
-    scale = 1 + np.array(summary["mean_z"], float)
-    for (name, limit), dashes in zip(REQUIREMENTS.items(), ("--", ":"), strict=True):
-        x, y = (bins[:, None] + [-0.45, 0.45, np.nan]).ravel(), np.repeat(limit * scale, 3)
-        ax.plot(x, y, color=INK, lw=1, ls=dashes, label=name)
-    top = 1.1 * max(edges.max(), max(REQUIREMENTS.values()) * scale.max())
-    ax.set(xlim=(0.4, len(bins) + 0.6), ylim=(0, top), xlabel="tomographic bin", ylabel="error of mean z")
-    bin_ticks(ax.xaxis, len(bins))
-    few_ticks(ax.yaxis)
-    legend_above(ax, 7 if ax.bbox.width / ax.figure.dpi > 7 else 4)
-    return stamp(ax, result)
-
-
-def e_z(result: FitRecord, ax: Axes | None = None) -> Axes:
-    """e_z with 68% and 95% intervals, against the Euclid and Rubin requirements."""
-    ax, draws = axes_or_new(ax), flat_draws(result, "e_z")
-    count = draws.shape[1]
-    for (name, limit), shade in zip(REQUIREMENTS.items(), ("#cfd8e3", "#e9edf2"), strict=True):
-        ax.axhspan(-limit, limit, color=shade, lw=0, zorder=-limit, label=f"{name} (±{limit})")
-    ax.axhline(0, color=GREY, lw=0.8, zorder=1)
-    _intervals(ax, np.arange(count) + 1, draws, colours(count))
-    reach = 1.25 * max(np.abs(quantiles(draws)).max(), *REQUIREMENTS.values())
-    against = result.summary["e_z_reference"].replace("given", "the reference")
-    ax.set(xlim=(0.4, count + 0.6), ylim=(-reach, reach))
-    ax.set(xlabel="tomographic bin", ylabel=f"e_z against {against}")
-    bin_ticks(ax.xaxis, count)
-    few_ticks(ax.yaxis)
-    legend_above(ax, 2)
-    return stamp(ax, result)
-
-
 def prior_posterior(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The 68% and 95% intervals of each mean redshift before and after the data (Bayesian fits)."""
     if "prior" not in result.tree.children:
@@ -152,8 +93,8 @@ def prior_posterior(result: FitRecord, ax: Axes | None = None) -> Axes:
     centre, bins = posterior.mean(axis=0), np.arange(posterior.shape[1]) + 1
     ax.axhline(0, color=GREY, lw=0.6, zorder=1)
     prior, gap = flat_draws(result, "mean_z", "prior"), min(0.015 * len(bins), 0.2)
-    _intervals(ax, bins - gap, prior - centre, GREY, "prior")
-    _intervals(ax, bins + gap, posterior - centre, BLUE, "posterior")
+    intervals(ax, bins - gap, prior - centre, GREY, "prior")
+    intervals(ax, bins + gap, posterior - centre, BLUE, "posterior")
     if len(bins) <= 10 and posterior.std(axis=0).all():
         for x, gain in zip(bins + 2 * gap, prior.std(axis=0) / posterior.std(axis=0), strict=True):
             ax.text(x, 0, f"σ / {gain:.{int(gain < 10)}f}", color=INK, size="small", va="bottom")
@@ -162,13 +103,6 @@ def prior_posterior(result: FitRecord, ax: Axes | None = None) -> Axes:
     few_ticks(ax.yaxis)
     legend_above(ax, 2)
     return stamp(ax, result)
-
-
-def _intervals(ax: Axes, x: np.ndarray, draws: np.ndarray, colour: Any, label: str | None = None) -> None:
-    low95, low68, median, high68, high95 = quantiles(draws)
-    bars(ax, x, low95, high95, colors=colour, linewidths=1)
-    bars(ax, x, low68, high68, colors=colour, linewidths=3.5 if len(x) <= 12 else 2.5, label=label)
-    ax.scatter(x, median, s=90 if len(x) <= 12 else 25, color=colour, marker="_", linewidths=1.2)
 
 
 def scattering_matrix(result: FitRecord, ax: Axes | None = None) -> Axes:

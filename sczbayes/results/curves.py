@@ -60,19 +60,19 @@ class Curves:
 def bin_curves(
     survey: Survey,
     tomo: int,
-    P: np.ndarray,
+    fractions: np.ndarray,
     mean_z: np.ndarray | None = None,
     *,
     ripples: bool = True,
     draws: np.ndarray | slice = slice(None),
 ) -> Iterator[Curves]:
-    """The curves of the bin `tomo` (from 0) for the chosen `draws` of P (draw, shell, photo), in blocks.
+    """The curves of the bin `tomo` (from 0) for the chosen `draws` of its fractions (draw, shell), in blocks.
 
-    With `mean_z` (draw,), the curves have those means. A draw's ripples depend only on its place in P.
+    With `mean_z` (draw,), the curves have those means. A draw's ripples depend only on its place among all.
     """
-    fractions = _non_negative((P @ survey.merge_weights[:, tomo]).T, survey.z_mid)
+    fractions = _non_negative(fractions.T, survey.z_mid)
     edges, kept = _support(survey, tomo, fractions.any(axis=1))
-    normals = np.zeros((len(P), 2 * len(edges) - 1), np.float32)
+    normals = np.zeros((fractions.shape[1], 2 * len(edges) - 1), np.float32)
     if ripples:
         np.random.default_rng(tomo).standard_normal(dtype=np.float32, out=normals)
     fractions, normals, cells = fractions[kept][:, draws], normals[draws], _cell_edges(edges)
@@ -106,9 +106,9 @@ def mean_weights(survey: Survey) -> np.ndarray:
     return np.transpose(centres) + slopes[:, None]
 
 
-def common_edges(survey: Survey, P: np.ndarray) -> np.ndarray:
-    """The edges of all bins' cells, for draws of P (draw, shell, photo)."""
-    filled = ((P > 0).any(axis=0) @ survey.merge_weights).T > 0
+def common_edges(survey: Survey, fractions: np.ndarray) -> np.ndarray:
+    """The edges of all bins' cells, for fractions or densities (draw, shell, tomo)."""
+    filled = (fractions > 0).any(axis=0).T
     every = [survey.z_edges, *(_support(survey, tomo, shells)[0] for tomo, shells in enumerate(filled))]
     edges = np.unique(np.concatenate([_cell_edges(shells) for shells in every]))
     return edges[np.append(True, np.diff(edges) > 1e-12)]
@@ -215,7 +215,7 @@ def _shifted(shares: np.ndarray, z: np.ndarray, scale: np.ndarray, shift: np.nda
     level = with_wave / total.clip(1e-300)
     gain, largest, size = with_both - level * with_z, 1 / (1 + np.abs(level)), np.zeros_like(level)
     for _ in range(4):  # where the wave would make n(z) negative, the other shells take over
-        free = scale * (np.abs(size) < largest)
+        free = scale * (np.abs(size) < largest) * (gain > 0)
         missing = shift - (gain * size).sum(axis=0)
         size = (size + free * missing / (gain * free).sum(axis=0).clip(1e-30)).clip(-largest, largest)
     factor = size[:, None] * wave[:, None]

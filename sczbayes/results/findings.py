@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..survey import Survey
+from .quantities import MEAN, Quantity
 from .record import FitRecord, central_nz
 
 _LOW_DATA_SHARE = 0.5  # below this, the prior knows more about a mean than the data do
@@ -18,6 +19,7 @@ class Source:
     remedy: str = ""
 
 
+# A fit's summary describes its model's own sources. These serve for the shells, and for older fits.
 SOURCES = {
     "noise": Source("noise", "More area or more spectra would reduce it."),
     "bias_evolution": Source(
@@ -29,12 +31,16 @@ SOURCES = {
 }
 
 
-def error_budget(result: FitRecord) -> dict[Source, np.ndarray]:
-    """(tomo,) the error of mean z from each source. Empty if the fit has no budget."""
-    budget = result.summary.get("error_budget") or {}
+def error_budget(result: FitRecord, quantity: Quantity = MEAN) -> dict[Source, np.ndarray]:
+    """(tomo,) the quantity's error from each source. Empty if the fit has no such budget."""
+    summary = result.summary
+    sources = SOURCES | {
+        key: Source(source["title"], source.get("remedy") or "")
+        for key, source in (summary.get("error_sources") or {}).items()
+    }
     return {
-        SOURCES.get(key, Source(key.replace("_", " "))): np.array(errors, float)
-        for key, errors in budget.items()
+        sources.get(key, Source(key.replace("_", " "))): np.array(errors, float)
+        for key, errors in (summary.get(quantity.budget or "") or {}).items()
     }
 
 
@@ -97,6 +103,32 @@ def limits(result: FitRecord) -> list[str]:
         part = _percentages(outside[bins])
         sentences.append(f"Redshifts without spectra hold {part} of the galaxies in {bin_list(bins)}.")
     return sentences
+
+
+def unreached_note(result: FitRecord) -> str:
+    """Where no data constrain n(z), and how few galaxies there would matter. Empty if nowhere."""
+    unreached = result.summary.get("unreached") or {}
+    if not (ranges := unreached.get("z_ranges")):
+        return ""
+    note = f"No data reach z = {', '.join(f'{low:.3g}-{high:.3g}' for low, high in ranges)}."
+    shares = [
+        f"{100 * share:.2g}% of bin {number}"
+        for number, share in enumerate(unreached.get("share") or (), 1)
+        if share is not None and share < 0.995
+    ]
+    return note + f" A mean would move by its error if there lay {', '.join(shares)}." * bool(shares)
+
+
+def imaging_note(result: FitRecord) -> str:
+    """What the imaging term found. Empty if the model had none."""
+    if not (imaging := result.summary.get("imaging")):
+        return ""
+    pairs = np.array([imaging["share"], imaging["share_error"]], float).T
+    shares = ", ".join(f"{share:.1%} +- {error:.1%}" for share, error in pairs)
+    return (
+        f"Imaging systematics were {'detected' if imaging['detected'] else 'not detected'}. "
+        f"Their share of each photo-z bin's auto-correlation is {shares}."
+    )
 
 
 def bin_list(chosen: np.ndarray) -> str:

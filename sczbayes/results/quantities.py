@@ -77,10 +77,10 @@ def measure(
     quantities: Iterable[Quantity] = QUANTITIES,
 ) -> dict[str, np.ndarray]:
     """(..., tomo) each quantity by name, for P (..., shell, photo). `mean_z` (..., tomo) fixes the means."""
-    flat, quantities, bins = P.reshape(-1, *P.shape[-2:]), tuple(quantities), []
+    fractions, quantities, bins = P.reshape(-1, *P.shape[-2:]) @ survey.merge_weights, tuple(quantities), []
     for tomo in range(len(survey.tomography)):
         means = None if mean_z is None else mean_z[..., tomo].ravel()
-        blocks = bin_curves(survey, tomo, flat, means, ripples=ripples)
+        blocks = bin_curves(survey, tomo, fractions[..., tomo], means, ripples=ripples)
         bins.append(np.hstack([[quantity.of(curves) for quantity in quantities] for curves in blocks]))
     values = np.stack(bins, axis=-1).reshape(len(quantities), *P.shape[:-2], -1)
     found = {quantity.name: draws for quantity, draws in zip(quantities, values, strict=True)}

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .curves import bin_curves, common_edges, middles
+from ..survey import Survey
+from .curves import Curves, bin_curves, common_edges, middles
 from .record import FitRecord, central_weights, curve_means, flat_draws
 
 
@@ -27,37 +28,50 @@ def smooth_nz(
     Each is non-negative, and has its draw's share of galaxies in every shell and its draw's mean redshift. A
     draw always gives the same curve. By default the cells are tenths of the shells; `edges` gives others.
     """
-    P = flat_draws(result, "P")
-    edges, chosen = common_edges(result.survey, P) if edges is None else edges, np.arange(len(P))[draws]
-    nz = np.empty((len(result.survey.tomography), len(edges) - 1, len(chosen)))
-    for tomo, block, densities in _blocks(result, chosen, edges):
-        nz[tomo, :, block] = densities
+    survey, fractions = result.survey, _fractions(result)
+    edges, mean_z = common_edges(survey, fractions) if edges is None else edges, curve_means(result)
+    chosen = np.arange(len(fractions))[draws]
+    nz = np.empty((fractions.shape[-1], len(edges) - 1, len(chosen)))
+    for tomo, densities in enumerate(nz):
+        curves = bin_curves(survey, tomo, fractions[..., tomo], mean_z[:, tomo], draws=chosen)
+        for block, values in _rebinned(curves, edges):
+            densities[:, block] = values
     return SmoothNz(edges, nz.T)
 
 
 def central_smooth_nz(result: FitRecord, edges: np.ndarray | None = None) -> SmoothNz:
     """The average of all curves, whose mean redshifts are those of the summary."""
-    edges = common_edges(result.survey, flat_draws(result, "P")) if edges is None else edges
-    weights = central_weights(result)
+    survey, fractions, weights = result.survey, _fractions(result), central_weights(result)
+    edges = common_edges(survey, fractions) if edges is None else edges
     nz = np.zeros((len(edges) - 1, weights.shape[1]))
-    for tomo, block, densities in _blocks(result, slice(None), edges):
-        nz[:, tomo] += densities @ weights[block, tomo]
+    for tomo, mean_z in enumerate(curve_means(result).T):
+        for block, values in _rebinned(bin_curves(survey, tomo, fractions[..., tomo], mean_z), edges):
+            nz[:, tomo] += values @ weights[block, tomo]
     return SmoothNz(edges, nz)
 
 
-def _blocks(
-    result: FitRecord, draws: np.ndarray | slice, edges: np.ndarray
-) -> Iterator[tuple[int, slice, np.ndarray]]:
-    """A bin, some of the chosen draws, and their densities (z, draw)."""
-    P = flat_draws(result, "P")
-    for tomo, mean_z in enumerate(curve_means(result).T):
-        start = 0
-        for curves in bin_curves(result.survey, tomo, P, mean_z, draws=draws):
-            if not start:
-                onto_edges = _rebinning(curves.edges, edges)
-            stop = start + curves.shares.shape[1]
-            yield tomo, slice(start, stop), onto_edges @ curves.shares
-            start = stop
+def smoothed(survey: Survey, fractions: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """(draw, z, tomo) densities without ripples, for fractions (draw, shell, tomo) such as a reference's."""
+    nz = np.empty((len(fractions), len(edges) - 1, fractions.shape[-1]))
+    for tomo in range(nz.shape[-1]):
+        for block, values in _rebinned(bin_curves(survey, tomo, fractions[..., tomo], ripples=False), edges):
+            nz[block, :, tomo] = values.T
+    return nz
+
+
+def _fractions(result: FitRecord) -> np.ndarray:
+    return flat_draws(result, "P") @ result.survey.merge_weights
+
+
+def _rebinned(blocks: Iterator[Curves], edges: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Each block's place among the draws, and its densities (z, draw) between `edges`."""
+    start = 0
+    for curves in blocks:
+        if not start:
+            onto_edges = _rebinning(curves.edges, edges)
+        stop = start + curves.shares.shape[1]
+        yield slice(start, stop), onto_edges @ curves.shares
+        start = stop
 
 
 def _rebinning(cells: np.ndarray, edges: np.ndarray) -> csr_array:

@@ -4,14 +4,15 @@ import shutil
 import numpy as np
 import pytest
 from made_up import made_up_result
-from made_up_general import ASSUMPTIONS, GALAXIES, QUASARS, general_result
+from made_up_general import ASSUMPTIONS, CONDITIONS, GALAXIES, QUASARS, complete_result, general_result
 
 from sczbayes import fit
 from sczbayes.outputs.report import report_html
+from sczbayes.outputs.terminal import summary_text
 
 ALWAYS = "nz nz_by_bin scattering_matrix"
 BAYES = "prior_posterior trace"
-GENERAL = f"{BAYES} error_budget bias_and_slopes"
+GENERAL = f"{BAYES} error_budget sigma_z_budget bias_and_slopes"
 SC, CZ = "sc_pairs sc_data", "cz_pairs cz_data"
 NO_ANGLES = {"theta": None, "theta_unit": None}
 # name -> (what makes the result, its options, its figures besides ALWAYS)
@@ -37,6 +38,11 @@ SHAPES = {
     "one bin without edges, one scale": (
         general_result,
         {"n_photo": 1, "references": (QUASARS,), "sc_scales": None, "edges": False},
+        f"{GENERAL} cz_pairs",
+    ),
+    "no degrees of freedom, so no misfit to show": (
+        general_result,
+        {"n_photo": 1, "references": (QUASARS,), "sc_scales": None, "summary": {"good_fit": False, "dof": 0}},
         f"{GENERAL} cz_pairs",
     ),
     "two references, multipoles for SC, merged bins without edges, a misfit": (
@@ -94,6 +100,30 @@ def test_the_reasons_for_doubt_come_before_the_evidence(general):
     assert sections(made_up_result(warnings=["Mind this."]))[0] == "verdict"
 
 
+def test_the_page_and_the_terminal_give_shapes_conditions_and_the_imaging_term():
+    result = complete_result({"error_sources": {"noise": {"title": "shot noise", "remedy": "Count more."}}})
+    page, text, summary = report_html(result, {}), " ".join(summary_text(result).split()), result.summary
+    for shown in (page, text):
+        assert all(condition in shown for condition in CONDITIONS)
+        assert "No data reach z = 1.4-1.6" in shown and "0.4% of bin 1, 0.5% of bin 2, 1% of bin 3." in shown
+        assert "Imaging systematics were detected" in shown and "8.0%" in shown
+        assert "is shot noise (53% of the variance). Count more." in shown
+    assert page.index(CONDITIONS[0]) < page.index('id="means"')
+    row = row_of(page.split('id="widths-and-outliers"')[1], "3")
+    for cell, name in zip(row[1:], ("sigma_z", "core_width", "outlier_fraction"), strict=True):
+        expected = [summary[name][2], summary[f"{name}_error"][2]]
+        assert [*map(float, cell.split("±"))] == pytest.approx(expected, abs=5e-5)
+        assert cell.replace("±", "+-") in text
+
+
+def test_the_page_holds_the_errors_to_the_requirements_of_the_sample():
+    errors = {"mean_z_error": [0.001, 0.003, 0.005, 0.01], "sigma_z_error": [0.004, 0.01, 0.01, 0.1]}
+    lens, source = (report_html(general_result(sample=s, summary=errors), {}) for s in ("lens", "source"))
+    assert "of Rubin lenses (0.003) in bins 1-3." in lens and "of Rubin lenses (0.03) in bins 1-3." in lens
+    assert "of Rubin sources (0.001) in bin 1; Euclid sources (0.002) in bins 1-2." in source
+    assert "of Rubin sources (0.003) in bin 1." in source and "lenses" not in source
+
+
 @pytest.fixture(scope="module")
 def browser():
     api = pytest.importorskip("playwright.sync_api")
@@ -122,7 +152,7 @@ def test_the_page_in_a_browser(browser, tmp_path, n_photo):
     assert "is noise" in page.inner_text("#limits")
     assert page.locator("#assumptions li").all_inner_texts() == ASSUMPTIONS
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 11 and min(widths) > 400
+    assert len(widths) == 12 and min(widths) > 400
     assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
     for width, height in ((1280, 650), (380, 700)):  # a laptop and a phone
         page.set_viewport_size({"width": width, "height": height})
@@ -137,7 +167,7 @@ def test_the_page_in_a_browser(browser, tmp_path, n_photo):
 def test_names_stay_text(browser, tmp_path):
     checks = {MARKUP: {"passed": False, "message": MARKUP}}
     summary = {"good_fit": False, "worst_pairs": [MARKUP], "checks": checks, "covariance": MARKUP}
-    summary |= {"assumptions": [MARKUP], "error_budget": {MARKUP: [0.001] * 4}}
+    summary |= {"assumptions": [MARKUP], "conditions": [MARKUP], "error_budget": {MARKUP: [0.001] * 4}}
     references, variables = (
         (GALAXIES | {"name": MARKUP}, QUASARS),
         {MARKUP.replace("/", ""): ((), np.ones((2, 60)))},
@@ -149,4 +179,5 @@ def test_names_stay_text(browser, tmp_path):
     page.goto((result.save(tmp_path) / "report.html").as_uri())
     assert page.title().startswith(MARKUP) and MARKUP in page.inner_text("h1")
     assert page.inner_text("#verdict li") == page.inner_text("#assumptions li") == MARKUP
+    assert page.inner_text("#conditions li") == MARKUP
     assert page.locator("script, img[src=x]").count() == 0

@@ -37,7 +37,7 @@ def test_doubtful_errors_never_look_trustworthy(options, words):
     text, page = summary_text(result), report_html(result, {})
     for shown in (" ".join(text.split()), page):
         assert words in shown and judge(result).headline in shown and "DO NOT TRUST" in shown
-        assert "model fits the data" not in shown and "is within Euclid" not in shown
+        assert "model fits the data" not in shown and "meets the requirement" not in shown
     assert all(line.count("(!)") == 2 for line in text.splitlines()[3:7])
 
 

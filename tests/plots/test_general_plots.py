@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from made_up import made_up_result
-from made_up_general import general_result
+from made_up_general import complete_result, general_result
 from matplotlib.figure import Figure
 
 from sczbayes import InputError, fit, plots
@@ -41,7 +41,9 @@ def test_a_bin_shows_colours_clustering_both_and_where_spectra_end(general, ax):
     plots.nz_by_bin(general, ax, tomo_bins=[2])
     groups = {"both": "posterior", "colours alone": "colours_alone", "clustering alone": "clustering_alone"}
     for label, group in groups.items():
-        np.testing.assert_allclose(drawn(ax, label)[::2, 1], flat_draws(general, "nz", group)[..., 1].mean(0))
+        curve = drawn(ax, label)[1:-1, 1].reshape(32, -1)
+        np.testing.assert_allclose(curve.mean(axis=1), flat_draws(general, "nz", group)[..., 1].mean(0))
+        assert np.abs(np.diff(curve.ravel())).max() < 0.5 * np.abs(np.diff(curve.mean(axis=1))).max()
     gaps = [(outline[:, 0].min(), outline[:, 0].max()) for outline in outlines(ax, "no spectra")]
     np.testing.assert_allclose(gaps, [(0, 0.2), (1.4, 1.6)])
 
@@ -104,7 +106,55 @@ def test_panels_place_points_by_their_own_ranges(ax):
     assert label.get_position()[1] == pytest.approx(drawn(ax, "first")[-1, 1])
 
 
-@pytest.mark.parametrize("name", ["error_budget", "bias_and_slopes", "term_trace"])
+@pytest.mark.parametrize("name", ["error_budget", "bias_and_slopes", "term_trace", "imaging", "predictive"])
 def test_a_plot_of_what_a_result_lacks_says_so(result, name):
     with pytest.raises(InputError, match=name):
         getattr(plots, name)(result)
+
+
+@pytest.mark.parametrize(
+    ("sample", "quantity", "limits"),
+    [
+        ("source", "mean_z", {"Rubin sources": 0.001, "Euclid sources": 0.002}),
+        ("source", "sigma_z", {"Rubin sources": 0.003}),
+        ("lens", "mean_z", {"Rubin lenses": 0.003}),
+        ("lens", "sigma_z", {"Rubin lenses": 0.03}),
+        (None, "sigma_z", {"Rubin sources": 0.003, "Rubin lenses": 0.03}),
+    ],
+)
+def test_the_budget_has_the_requirements_of_its_sample(ax, sample, quantity, limits):
+    result = general_result(sample=sample, summary={"sigma_z_error": [0.02] * 4})
+    plots.error_budget(result, ax, quantity=quantity)
+    assert [line.get_label() for line in ax.lines] == list(limits)
+    for name, limit in limits.items():
+        np.testing.assert_allclose(drawn(ax, name)[::2, 1], limit * (1 + np.array(result.summary["mean_z"])))
+
+
+def test_a_requirement_far_above_the_errors_does_not_flatten_them(ax):
+    plots.error_budget(
+        general_result(sample="lens", summary={"sigma_z_error": [0.002] * 4}), ax, quantity="sigma_z"
+    )
+    assert ax.get_ylim()[1] < 0.003 and ax.lines[0].get_label() == "Rubin lenses ↑"
+
+
+def test_the_predictive_plot_is_in_units_of_the_errors(ax):
+    plots.predictive(complete_result(), ax)
+    pulls = np.vstack([drawn(ax, label) for label in ("SC", "CZ", "reference with itself")])[:, 1]
+    np.testing.assert_allclose(pulls, np.linspace(-1, 3, 30), atol=0.3)
+    heights = [np.median(np.abs(band.get_paths()[0].vertices[:, 1])) for band in ax.collections]
+    assert heights == pytest.approx([1.96, 1], abs=0.15)
+
+
+def test_the_imaging_share_is_drawn_in_per_cent_against_scale(ax):
+    shares = np.broadcast_to([[0.01, 0.05]], (2, 60, 1, 2))
+    result = general_result(1, variables={"imaging": (("photo_bin", "band"), shares)})
+    result.tree["bands"] = complete_result().tree["bands"]
+    plots.imaging(result, ax)
+    np.testing.assert_allclose(
+        drawn(ax, "median"), np.c_[60 * result.survey.sc_scales.centres[[1, 4]], [1, 5]]
+    )
+
+
+def test_redshifts_that_no_data_reach_are_marked(ax):
+    plots.nz_by_bin(complete_result(), ax, tomo_bins=[1])
+    assert np.unique(outlines(ax, "no data reach")[0][:, 0]).tolist() == [1.4, 1.6]

@@ -3,15 +3,21 @@ import numpy as np
 import pytest
 import xarray as xr
 from made_up import made_up_result
+from made_up_general import complete_result
 from matplotlib.figure import Figure
 
 from sczbayes import InputError, Result, plots
-from sczbayes.results.record import flat_draws
+from sczbayes.results.smooth import smooth_nz
 
 
 @pytest.fixture
 def ax():
     return Figure().add_subplot()
+
+
+@pytest.fixture(scope="module")
+def complete():
+    return complete_result()
 
 
 def with_changed(result, group, **variables):
@@ -22,8 +28,8 @@ def with_changed(result, group, **variables):
 
 
 @pytest.mark.parametrize("name", plots.__all__)
-def test_each_plot_draws_on_the_given_axes_and_changes_no_setting(result, general, ax, name):
-    result = result if name == "bias" else general
+def test_each_plot_draws_on_the_given_axes_and_changes_no_setting(result, complete, ax, name):
+    result = result if name == "bias" else complete
     before = dict.copy(matplotlib.rcParams)  # reading it as a mapping would choose a backend
     assert getattr(plots, name)(result, ax=ax) is ax
     assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
@@ -40,13 +46,14 @@ def test_a_plot_makes_its_own_axes(result):
 
 def test_nz_shows_the_bands_and_the_reference(result, ax):
     outer, inner, *_, reference = plots.nz(result, ax, tomo_bins=[2]).collections
-    draws = flat_draws(result, "nz")[..., 1]
+    draws = smooth_nz(result).nz[..., 1]
     for band, levels in ((outer, (0.025, 0.975)), (inner, (0.16, 0.84))):
         (outline,) = band.get_paths()
         np.testing.assert_allclose(
             np.unique(outline.vertices[:, 1]), np.unique(np.quantile(draws, levels, 0))
         )
-    np.testing.assert_allclose(reference.get_offsets()[:, 1], result.survey.reference_P[:, 2] / 0.1)
+    in_shells = reference.get_segments()[0][1:-1, 1].reshape(4, -1).mean(axis=1)
+    np.testing.assert_allclose(in_shells, result.survey.reference_P[:, 2] / 0.1)
 
 
 @pytest.mark.parametrize("plot", [plots.nz, plots.mean_z, plots.e_z, plots.scattering_errors])

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sczbayes import Result, Survey
+from sczbayes.results.quantities import measure
 from sczbayes.results.record import build_result, redshift_draws
 
 ANGLES = {"theta": np.geomspace(0.05, 1, 6)}
@@ -13,6 +14,10 @@ BUDGET = {"noise": 4, "bias_evolution": 3, "magnification": 1, "tails": 2, "shel
 ASSUMPTIONS = [
     "Galaxy bias is linear, and within each photo-z bin it is a power law in 1 + z.",
     "The number-count slopes are those of the survey file, with their errors.",
+]
+CONDITIONS = [
+    "If under 0.4% of bin 1 lies above z = 1.4, which no data reach.",
+    "If the slopes are right to 0.2.",
 ]
 
 
@@ -102,6 +107,7 @@ def general_result(
             groups[name] = redshift_draws(survey, P)[["nz", "mean_z"]]
     P = dirichlet(40)
     error = (z @ P @ survey.merge_weights).std(axis=(0, 1))
+    width_error = measure(survey, P, z @ P @ survey.merge_weights)["sigma_z"].std(axis=(0, 1))
     parts = np.outer(list(BUDGET.values()), np.ones(len(error)))
     parts[list(BUDGET).index("tails"), -1] = 8  # so that another source leads in the last bin
     figures = {
@@ -111,6 +117,7 @@ def general_result(
         "checks": {"z_range": {"passed": True, "message": "No sample is cut by the range of z_edges."}},
         "assumptions": ASSUMPTIONS,
         "error_budget": dict(zip(BUDGET, error * parts / np.linalg.norm(parts, axis=0), strict=True)),
+        "sigma_z_budget": dict(zip(BUDGET, width_error * parts / np.linalg.norm(parts, axis=0), strict=True)),
         "term_sites": list(variables or ()),
     }
     record = build_result(
@@ -123,6 +130,43 @@ def general_result(
         warnings=[],
     )
     return Result(record.tree, record.survey)
+
+
+def complete_result(summary=None, **options):
+    """With all that a report can show: colours, a user's term, imaging, predictions and conditions."""
+    rng = np.random.default_rng(1)
+    variables = {
+        "stray_light": ((), rng.normal(3, 0.1, (2, 60))),
+        "imaging": (
+            ("photo_bin", "band"),
+            np.outer([1, 2, 3, 4], [1, 3]) * rng.lognormal(-4.6, 0.2, (2, 60, 4, 2)),
+        ),
+    }
+    told = {
+        "term_sites": ["stray_light"],
+        "imaging": {"detected": True, "share": [0.02, 0.04, 0.06, 0.08], "share_error": [0.01] * 4},
+        "conditions": CONDITIONS,
+        "unreached": {"z_ranges": [[1.4, 1.6]], "share": [0.004, 0.005, 0.01, None]},
+    }
+    result = general_result(colours=True, variables=variables, summary=told | (summary or {}), **options)
+    error, pairs = (
+        np.geomspace(1e-6, 1, 30),
+        np.repeat(["photo 1 x photo 2", "a 1 x photo 2", "a 1 x a 1"], 10),
+    )
+    groups = {
+        "observed_data": {"correlation": ("point", 5 + error * np.linspace(-1, 3, 30))},
+        "posterior_predictive": {
+            "correlation": (("chain", "draw", "point"), 5 + error * rng.normal(size=(2, 60, 30)))
+        },
+        "bands": {
+            "weights": (("band", "d"), np.repeat(np.eye(2), 3, axis=1) / 3),
+            "point_pair": ("point", pairs),
+            "point_error": ("point", error),
+        },
+    }
+    for name, variables in groups.items():
+        result.tree[name] = xr.DataTree(xr.Dataset(variables))
+    return result
 
 
 def _middles(edges):
