@@ -88,9 +88,11 @@ def bin_curves(
         shape *= np.maximum(1 + _WAVES @ (noise[1:].reshape(len(z), 2, -1) * scale[:, None]), 0.05)
         shares = shape.astype(float)
         shares *= (inside / shares.sum(axis=1))[:, None]
-        own_mean = z.ravel() @ shares.reshape(z.size, -1)
-        shift = -cut * (1 + noise[0]) if mean_z is None else mean_z[draws][block] - own_mean
-        yield Curves(cells, _shifted(shares, z, scale, shift).reshape(z.size, -1))
+        if mean_z is None:
+            shares = _shifted(shares, z, scale, -cut * (1 + noise[0]))
+        else:
+            shares = _held_to(mean_z[draws][block], shares, z, scale)
+        yield Curves(cells, shares.reshape(z.size, -1))
 
 
 def mean_weights(survey: Survey) -> np.ndarray:
@@ -205,6 +207,21 @@ def _pull_of_cut_ends(survey: Survey, edges: np.ndarray, ends: np.ndarray) -> np
     """
     at_the_end = edges[[0, -1]] == survey.z_edges[[0, -1]]
     return at_the_end * np.diff(edges)[[0, -1]] * [-1, 1] / 12 @ ends
+
+
+def _held_to(mean_z: np.ndarray, shares: np.ndarray, z: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Curves with those means. One that is too steep for a wave to move so far starts from flat shells."""
+
+    def miss(shares: np.ndarray, draws: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return mean_z[draws] - z.ravel() @ shares.reshape(z.size, -1)
+
+    shares = _shifted(shares, z, scale, miss(shares))
+    if (failed := np.flatnonzero(np.abs(miss(shares)) > 1e-9)).size:
+        steep = shares[..., failed]
+        flat = steep.mean(axis=1, keepdims=True).repeat(CELLS, axis=1)
+        flat = _shifted(flat, z, np.ones_like(scale[:, failed]), miss(flat, failed))
+        shares[..., failed] = np.where(np.abs(miss(flat, failed)) < np.abs(miss(steep, failed)), flat, steep)
+    return shares
 
 
 def _shifted(shares: np.ndarray, z: np.ndarray, scale: np.ndarray, shift: np.ndarray) -> np.ndarray:

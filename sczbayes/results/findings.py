@@ -116,7 +116,9 @@ def unreached_note(result: FitRecord) -> str:
         for number, share in enumerate(unreached.get("share") or (), 1)
         if share is not None and share < 0.995
     ]
-    return note + f" A mean would move by its error if there lay {', '.join(shares)}." * bool(shares)
+    return note + f" The share there that would move a mean by its error is {', '.join(shares)}." * bool(
+        shares
+    )
 
 
 def imaging_note(result: FitRecord) -> str:
