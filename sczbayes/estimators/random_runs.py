@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..data.pairs import has_errors, pair_numbers
+from ..data.pairs import has_errors, pair_numbers, pair_scales
 from ..data.shell_matter import with_matter
 from ..errors import InputError, check_choice, check_keys
 from ..results.record import FitRecord, build_result
 from ..survey import Survey
 from ..survey.pair_order import stack_pairs
-from ..survey.validation.layout import all_scales
 from ..survey.validation.limits import check_count, check_memory
 from ..survey.validation.values import vector, whole_number
 from . import METHODS
@@ -94,7 +93,7 @@ def fit_point(
     _check_shapes(survey, method)
     survey = with_matter(survey)
     if theta_power is None:
-        in_angle = all(scales and scales.kind != "ell" for scales in all_scales(vars(survey)))
+        in_angle = all(scales and scales.kind != "ell" for scales in pair_scales(survey))
         theta_power = -1 if in_angle and method != "old-nmf" else 0
     sc_weights, cz_weights = point_weights(survey, alpha, alpha1, alpha2, theta_power)
     if cz_weights is not None and chosen.cz_pairs == "covered":

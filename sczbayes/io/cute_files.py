@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from .delimited import number_rows
-from .pair_files import PATTERN_KEYS, Correlation, read_pairs
+from .pair_files import Correlation, read_pairs
 from .points import Layout
+from .survey_keys import Cute
 from .text import read_text
 
-KEYS = (*PATTERN_KEYS, "layout")
 COLUMNS = {
     "current": ("theta", "w", "D1D2", "D1R2", "R1D2", "R1R2"),
     "pre-2016": ("theta", "w", "error", "DD", "DR", "RR"),
@@ -21,10 +21,8 @@ COLUMNS = {
 POISSON_NOTE = "CUTE's errors are shot noise alone, which is too small on large scales. Add a [covariance]."
 
 
-def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
-    if "layout" in table:
-        check_choice("[cute] layout", table["layout"], COLUMNS)
-    return read_pairs(table, "[cute]", folder, layout, partial(_read_file, layout=table.get("layout")))
+def read(table: Cute, folder: Path, layout: Layout) -> dict[str, Any]:
+    return read_pairs(table, "[cute]", folder, layout, partial(_read_file, layout=table.layout))
 
 
 def _read_file(path: Path, key: str, layout: str | None) -> Correlation:

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, check_choice, check_keys, suggestion
-from ..survey.validation.binning import DEGREES_PER
+from ..errors import InputError, check_keys, suggestion
+from ..survey.scales import DEGREES_PER
 from .delimited import HEAD_LINES, Table, column_name, find_table
-from .points import Layout, Point, first_bin, survey_fields
+from .points import Layout, Point, survey_fields
+from .survey_keys import LongTable
 from .text import read_text
-from .toml_file import resolve, text_value
+from .toml_file import resolve
 
-KEYS = ("file", "columns", "first_bin", "decimal")
 UNITS = {"deg": "deg", "degrees": "deg", "arcmin": "arcmin", "rad": "rad", "radians": "rad"}
 ROLES = {
     "probe": ("probe", "type"),
@@ -29,22 +29,19 @@ ELL_NAMES = ("ell", "l", "multipole")
 PROBES = ("sc", "cz", "spec_auto")
 
 
-def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
-    name = text_value(table, "file", "[table]")
+def read(table: LongTable, folder: Path, layout: Layout) -> dict[str, Any]:
+    name, renamed = table.file, table.columns
     key = f"[table] file: {name}"
     lines = read_text(resolve(folder, name), "[table] file").splitlines(keepends=True)
-    renamed = table.get("columns", {})
-    if not isinstance(renamed, dict):
-        raise InputError('[table] columns: expected names by role, such as columns = { value = "w_obs" }.')
     check_keys("[table] columns", renamed, [*ROLES, "ell"])
     roles = ROLES | {"theta": (*ROLES["theta"], *ELL_NAMES)}
     for role in renamed:
-        roles["theta" if role == "ell" else role] = (text_value(renamed, role, "[table] columns:"),)
+        roles["theta" if role == "ell" else role] = (renamed[role],)
     optional = [] if "error" in renamed else ["error"]
-    found = find_table(lines[:HEAD_LINES], roles, optional, key, table.get("decimal"))
+    found = find_table(lines[:HEAD_LINES], roles, optional, key, table.decimal)
     spare = [name for place, name in enumerate(found.names) if name and place not in found.columns.values()]
 
-    shift = 1 - first_bin(table, "[table]")
+    shift = 1 - table.first_bin
     heading, points = found.names[found.columns["theta"]], []
     for line, cells in found.rows(lines):
         probe = column_name(cells["probe"])
@@ -71,7 +68,6 @@ def _unit(heading: str, stated: str | None, name: str) -> str:
         raise InputError(
             f"theta_unit: the angles in {name} need a unit. Add one of: {', '.join(DEGREES_PER)}."
         )
-    check_choice("theta_unit", unit, DEGREES_PER)
     return unit
 
 

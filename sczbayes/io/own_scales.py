@@ -1,11 +1,8 @@
 """Probes measured at different scales, which files of single points lay out on the union of them."""
 
-from typing import Any
-
 import numpy as np
 
 from ..survey import Survey
-from ..survey.pair_order import joint_vector
 from ..survey.scales import Scales
 
 
@@ -17,21 +14,16 @@ def with_own_scales(survey: Survey) -> Survey:
     if survey.matter is not None or survey.scale_cuts or not _unrelated(measured["sc"], measured["cz"]):
         return survey
 
-    changes: dict[str, Any] = {}
-    for probe, kept in measured.items():
-        changes[f"{probe}_scales"] = _part(survey.sc_scales, kept)
-        names = [f"{probe}{form}" for form in ("", "_error", "_covariance", "_realisations")]
-        for name in [*names, *(["spec_auto", "spec_auto_error"] if probe == "cz" else [])]:
-            if (array := getattr(survey, name)) is not None and name not in survey.derived:
-                array = array[..., kept]
-                changes[name] = array[..., kept, :] if name.endswith("covariance") else array
-        if f"{probe}_covariance" in changes:
-            changes.pop(f"{probe}_error", None)
-    if survey.covariance is not None:
-        points = joint_vector(*(np.broadcast_to(measured[p], getattr(survey, p).shape) for p in measured))
-        changes["covariance"] = survey.covariance[np.ix_(points, points)]
-        changes["covariance_order"] = survey.covariance_order
-    return survey.replace(**changes)
+    parts = survey.parts.select(
+        {p: np.tile(kept, (len(getattr(survey, p)), 1)) for p, kept in measured.items()}
+    )
+    common, survey = survey.sc_scales, Survey.of_parts(parts)
+    if common != Scales(common.kind, common.centres):
+        return survey
+    # The edges were only inferred, and from both probes.
+    return survey.replace(
+        **{f"{p}_scales": Scales(common.kind, common.centres[k]) for p, k in measured.items()}
+    )
 
 
 def _unrelated(first: np.ndarray, second: np.ndarray) -> bool:
@@ -41,9 +33,3 @@ def _unrelated(first: np.ndarray, second: np.ndarray) -> bool:
     either = first | second
     has_gaps = any((np.diff(np.flatnonzero(mask[either])) > 1).any() for mask in (first, second))
     return has_gaps or not (first & second).any()
-
-
-def _part(scales: Scales, kept: np.ndarray) -> Scales:
-    if scales == Scales(scales.kind, scales.centres):  # the edges were only inferred, and from both probes
-        return Scales(scales.kind, scales.centres[kept])
-    return scales[kept]

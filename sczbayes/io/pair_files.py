@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .points import Layout, Point, first_bin, survey_fields
-from .toml_file import resolve, text_value
-
-PATTERN_KEYS = ("sc", "cz", "spec_auto", "first_bin")
+from .points import Layout, Point, survey_fields
+from .survey_keys import PairFiles
+from .toml_file import resolve
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Correlation:
 
 
 def read_pairs(
-    table: dict[str, Any],
+    table: PairFiles,
     section: str,
     folder: Path,
     layout: Layout,
@@ -36,8 +35,8 @@ def read_pairs(
     """The Survey's fields. A pair without a file is masked."""
     points: list[Point] = []
     blocks, files = [], []
-    for probe in PATTERN_KEYS[:3]:
-        for i, j, path in _files(table, probe, section, folder, layout) if probe in table else ():
+    for probe in ("sc", "cz", "spec_auto"):
+        for i, j, path in _files(table, probe, section, folder, layout) if getattr(table, probe) else ():
             pair = read_one(path, f"{section} {probe}: {path.name}")
             error = np.full(len(pair.value), np.nan) if pair.error is None else pair.error
             if probe != "spec_auto":
@@ -62,20 +61,20 @@ def read_pairs(
 
 
 def _files(
-    table: dict[str, Any], probe: str, section: str, folder: Path, layout: Layout
+    table: PairFiles, probe: str, section: str, folder: Path, layout: Layout
 ) -> Iterator[tuple[int, int, Path]]:
-    pattern, key = text_value(table, probe, section), f"{section} {probe}"
+    pattern, key = getattr(table, probe), f"{section} {probe}"
     only_autos = probe == "spec_auto" and "{j}" not in pattern
     if "{i}" not in pattern or not ("{j}" in pattern or only_autos):
         raise InputError(f'{key}: the name needs a place for each bin number, as in "w_{{i}}_{{j}}.dat".')
     rows = layout.n_photo if probe == "sc" else layout.n_shells
     columns = layout.n_shells if probe == "spec_auto" else layout.n_photo
-    shift = first_bin(table, section) - 1
+    shift = -1 if table.first_bin == 0 else 0
 
     def path_of(i: int, j: int) -> Path:
         return resolve(folder, pattern.replace("{i}", str(i + shift)).replace("{j}", str(j + shift)))
 
-    if "first_bin" not in table:
+    if table.first_bin is None:
         for i, j in [*product([0], range(columns)), *product(range(rows), [] if only_autos else [0])]:
             if os.path.isfile(path_of(i, j)):
                 raise InputError(f"{key}: {path_of(i, j).name} counts bins from 0. Add first_bin = 0.")

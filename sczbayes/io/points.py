@@ -32,14 +32,6 @@ class Layout:
     theta_unit: str | None
 
 
-def first_bin(table: dict[str, Any], section: str) -> int:
-    """The number that another tool's files give to the lowest bin."""
-    value = table.get("first_bin", 1)
-    if value not in (0, 1):
-        raise InputError(f"{section} first_bin: expected 0 or 1, found {value!r}.")
-    return int(value)
-
-
 def survey_fields(
     points: list[Point],
     layout: Layout,

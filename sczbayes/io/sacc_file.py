@@ -12,24 +12,23 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice, suggestion
-from ..survey.validation.binning import DEGREES_PER
+from ..survey.scales import DEGREES_PER
 from ..survey.validation.limits import MAX_ARRAY_BYTES, check_count, check_memory
 from ..survey.validation.values import bin_numbers
 from .containers import container_of, damaged, is_gzipped, open_bytes
 from .points import Layout, Point, common_scales, survey_fields
 from .sacc_windows import responses, window_scales
-from .toml_file import resolve, text_value
+from .survey_keys import Sacc
+from .toml_file import resolve
 
-KEYS = ("file", "photo_tracers", "spec_tracers", "shells", "data_type", "theta_unit")
 SCALE_OF = {"galaxy_density_xi": "theta", "galaxy_density_cl": "ell"}
 
 
-def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
-    name = text_value(table, "file", "[sacc]")
+def read(table: Sacc, folder: Path, layout: Layout) -> dict[str, Any]:
+    name = table.file
     key = f"[sacc] file: {name}"
-    unit = table.get("theta_unit", layout.theta_unit or "arcmin")
-    check_choice("[sacc] theta_unit", unit, DEGREES_PER)
-    content = _open(resolve(folder, name), key)
+    unit = table.theta_unit or layout.theta_unit or "arcmin"
+    content = open_sacc(resolve(folder, name), key)
     held = Counter(point.data_type for point in content.data)
     if not held.keys() & SCALE_OF.keys():
         listed = ", ".join(f"{count} points of {kind}" for kind, count in held.items()) or "no data points"
@@ -67,7 +66,7 @@ def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
         dense /= response
         dense /= response[:, None]
     scales, fields = survey_fields(points, layout, key, covariance=dense)
-    if "cz" not in fields and "spec_tracers" in table and table["spec_tracers"]:
+    if "cz" not in fields and table.spec_tracers:
         raise InputError(
             f"[sacc] spec_tracers: {name} does not correlate them with photo_tracers. Check the names."
         )
@@ -77,7 +76,7 @@ def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
     return fields | {scale: scales * factor, "notes": fields.get("notes", []) + notes}
 
 
-def _open(path: Path, key: str) -> Any:
+def open_sacc(path: Path, key: str) -> Any:
     container = container_of(path, key)
     if container not in ("fits", "hdf5"):
         raise InputError(f"{key} is neither FITS nor HDF5, so it is not a SACC file. Check the path.")
@@ -124,20 +123,19 @@ def _check_hdf5(path: Path, key: str) -> None:
         file.visititems(lambda _, item: check_memory(key, getattr(item, "shape", None) or ()))
 
 
-def _bins(table: dict[str, Any], tracers: list[str], layout: Layout) -> dict[str, tuple[str, int]]:
+def _bins(table: Sacc, tracers: list[str], layout: Layout) -> dict[str, tuple[str, int]]:
     """The sample and the bin number of each tracer named."""
     bins: dict[str, tuple[str, int]] = {}
     for sample in ("photo", "spec"):
         key = f"[sacc] {sample}_tracers"
-        names = table.get(f"{sample}_tracers", None if sample == "photo" else [])
-        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        if (names := getattr(table, f"{sample}_tracers")) is None:
             raise InputError(
                 f"{key}: expected a list of tracers, in the order of the bins. "
                 f"The file has: {', '.join(tracers)}."
             )
         numbers: Any = range(1, len(names) + 1)
-        if sample == "spec" and "shells" in table:
-            numbers = bin_numbers("[sacc] shells", table["shells"], layout.n_shells)
+        if sample == "spec" and table.shells is not None:
+            numbers = bin_numbers("[sacc] shells", table.shells, layout.n_shells)
         if sample == "photo" and len(names) != layout.n_photo:
             raise InputError(
                 f"{key}: expected one per photo-z bin ({layout.n_photo}), found {len(names)}. "
@@ -157,16 +155,16 @@ def _bins(table: dict[str, Any], tracers: list[str], layout: Layout) -> dict[str
     return bins
 
 
-def _data_type(table: dict[str, Any], held: set[str], key: str) -> str:
+def _data_type(table: Sacc, held: set[str], key: str) -> str:
     usable = sorted(held & SCALE_OF.keys())
     if not usable:
         listed = ", ".join(sorted(held)) or "nothing"
         raise InputError(
             f"{key} has no clustering data for these tracers, only {listed}. Check photo_tracers."
         )
-    if "data_type" in table:
-        check_choice("[sacc] data_type", table["data_type"], usable)
-        return table["data_type"]
+    if table.data_type is not None:
+        check_choice("[sacc] data_type", table.data_type, usable)
+        return table.data_type
     if len(usable) > 1:
         raise InputError(
             f'{key} holds both {" and ".join(usable)}. Choose with data_type = "{usable[0]}" in [sacc].'

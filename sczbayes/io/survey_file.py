@@ -8,8 +8,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
-from .survey_keys import LABELS, in_file_terms, values_by_field
+from .survey_keys import SurveyFile
 from .toml_file import read_toml
 
 if TYPE_CHECKING:
@@ -21,15 +20,10 @@ def load(path: str | Path) -> Survey:
     path = Path(path)
     if path.suffix != ".toml" and path.is_dir():
         path = path / "survey.toml"
-    document = read_toml(path)
-    labels = dict(LABELS)
-    try:
-        given = values_by_field(document, labels)
-        from .survey_assembly import assemble
+    file = SurveyFile.parse(read_toml(path), path)
+    from .survey_assembly import assemble
 
-        return assemble(given, document, path, labels)
-    except InputError as error:
-        raise InputError(f"{path}: {in_file_terms(error, labels)}") from None
+    return assemble(file, path)
 
 
 def write_survey(survey: Survey, directory: str | Path) -> Path:

@@ -1,99 +1,113 @@
-"""The keys of the survey file."""
+"""The keys of the survey file. Those that it shares with `Survey` are in `common.survey_keys`."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
-from ..errors import InputError, check_keys
-from ..survey.probe_keys import COLOUR_KEYS, CZ_KEYS, SCALE_KEYS
-from .toml_file import section
+from pydantic import model_validator
 
-TOP_LEVEL = (
-    *("name", "z_edges", "photo_edges", "photo_bins", "theta", "theta_unit", "ell"),
-    *(
-        "area_deg2",
-        "spec_area_deg2",
-        "photo_counts",
-        "spec_counts",
-        "tomography",
-        "sample",
-        "scales",
-        "notes",
-    ),
-)
-SLOPE_KEYS = ("photo_slopes", "spec_slopes", "slope_error", "photo_slope_error", "spec_slope_error")
-# The Survey field behind each key of each section.
-SECTIONS = {
-    "sc": {
-        "data": "sc",
-        "covariance": "sc_covariance",
-        "error": "sc_error",
-        "cut": "sc_cut",
-        "triangle": "triangle",
-    },
-    "cz": CZ_KEYS,
-    "covariance": {
-        "matrix": "covariance",
-        "order": "covariance_order",
-        "sc_realisations": "sc_realisations",
-        "cz_realisations": "cz_realisations",
-        "kind": "realisation_kind",
-        "n_realisations": "n_realisations",
-    },
-    "magnification": {key: key for key in SLOPE_KEYS} | {"convention": "slope_convention"},
-    "prior": {key: key for key in ("P_samples", "z_range", "bias_slope", "bias_slope_error")},
-    "theory": {"matter": "matter", "cosmology": "cosmology"},
-    "reference": {"P": "reference_P", "mean_z": "reference_mean_z"},
-}
-# The keys of a section that go together into one entry, and that entry.
-GROUPED = {
-    "sc": (SCALE_KEYS, "sc_scales"),
-    "cz": (SCALE_KEYS, "cz_scales"),
-    "prior": (COLOUR_KEYS, "colours"),
-}
-OTHER_TOOLS = ("sacc", "table", "treecorr", "cute", "yaw")  # sections that stand for [sc] and [cz]
-LABELS = {
-    **{field: f"[{name}] {key}" for name, keys in SECTIONS.items() for key, field in keys.items()},
-    **{field: f"[{name}]" for name, (_, field) in GROUPED.items()},
-    **{key: key for key in TOP_LEVEL},
-    "references": "[[cz]]",
-}
+from ..common.schema import Section, subsections
+from ..common.survey_keys import ARRAY, Array, Count, Covariance, Cz, KnownKeys, Sc
+from ..errors import InputError
+
+FileName = Annotated[str, "a file's name in quotes"]
 
 
-def values_by_field(document: dict[str, Any], labels: dict[str, str]) -> dict[str, Any]:
-    """The file's values under the names of the Survey's fields. `labels` learns the key of each."""
-    _check_placement(document)
-    check_keys("top level", document, [*TOP_LEVEL, *SECTIONS, *OTHER_TOOLS])
-    given = {key: document[key] for key in TOP_LEVEL if key in document}
-    for name, keys in SECTIONS.items():
-        if name == "cz" and isinstance(document.get(name), list):
-            given["references"] = document[name]
-            labels.update(cz="[[cz]] data", reference_names="[[cz]] name")
-            continue
-        grouped, group = GROUPED.get(name, ((), ""))
-        for key, value in section(document, name, [*keys, *grouped]).items():
-            if key in grouped:
-                given.setdefault(group, {})[key] = value
-            elif keys[key] in given:
-                raise InputError(f"[{name}] {key}: {labels[keys[key]]} is given too. Keep one of the two.")
-            else:
-                given[keys[key]], labels[keys[key]] = value, f"[{name}] {key}"
-    return given
+class Sacc(Section):
+    file: FileName
+    photo_tracers: Annotated[list[str] | None, "a list of tracers, in the order of the bins"] = None
+    spec_tracers: list[str] = []
+    shells: list[int] | None = None
+    data_type: str | None = None
+    theta_unit: Literal["deg", "arcmin", "rad"] | None = None
 
 
-def in_file_terms(error: InputError, labels: dict[str, str]) -> str:
-    """The message, with the field that it starts with replaced by the key that the file has for it."""
-    field, colon, rest = str(error).partition(":")
-    return f"{labels.get(field, field)}{colon}{rest}"
+class LongTable(Section):
+    file: FileName
+    columns: Annotated[dict[str, str], 'names by role, such as columns = { value = "w_obs" }'] = {}
+    first_bin: Literal[0, 1] = 1
+    decimal: Literal[".", ","] | None = None
 
 
-def _check_placement(document: dict[str, Any]) -> None:
-    """In TOML a key belongs to the last section above it, which surprises those who append one."""
-    for name, keys in SECTIONS.items():
-        own = {*keys, *GROUPED.get(name, ((), ""))[0]}
-        tables = document.get(name)
-        for table in tables if isinstance(tables, list) else [tables]:
-            for key in sorted({*table} & {*TOP_LEVEL} - own) if isinstance(table, dict) else ():
-                raise InputError(f"[{name}]: '{key}' does not belong here. Move it above the first section.")
-    for key in sorted({*document} - {*SECTIONS, *TOP_LEVEL}):
-        homes = [f"[{n}]" for n, keys in SECTIONS.items() if key in (*keys, *GROUPED.get(n, ((), ""))[0])]
-        if homes:
-            raise InputError(f"top level: '{key}' belongs in a section. Move it under {' or '.join(homes)}.")
+class PairFiles(Section):
+    """Patterns such as "w_{i}_{j}.dat"."""
+
+    sc: FileName | None = None
+    cz: FileName | None = None
+    spec_auto: FileName | None = None
+    first_bin: Literal[0, 1] | None = None
+
+
+class TreeCorr(PairFiles):
+    theta_unit: Literal["deg", "arcmin", "rad", "arcsec", "hour"] | None = None
+
+
+class Cute(PairFiles):
+    layout: Literal["current", "pre-2016", "cuda"] | None = None
+
+
+class Yaw(Section):
+    files: Annotated[list[str], 'one name per photo-z bin, such as files = ["bin1.dat"]']
+
+
+class SurveyFile(KnownKeys):
+    z_edges: Annotated[Any, "the shells' edges, such as z_edges = [0.2, 0.4, 0.6]", ARRAY]
+    """Edges of the true-z shells. They should span all the galaxies"""
+    photo_edges: Array = None
+    """Edges of the photo-z bins; default `z_edges`"""
+    photo_bins: Count = None
+    """Their number, in place of edges, for samples not cut in photo-z"""
+    theta: Array = None
+    """Bin centres, for probes without [scales of their own](#scales)"""
+    theta_unit: Literal["deg", "arcmin", "rad"] | None = None
+    """`deg`, `arcmin` or `rad`"""
+    ell: Array = None
+    """Multipoles, in place of `theta`"""
+    scales: str | list[str] | None = None
+    """A [range to keep](#cuts), such as `"4-32 arcmin"`"""
+    area_deg2: float | None = None
+    """Area of the footprint"""
+    spec_area_deg2: Array = None
+    """Area that the spectra share with it; default `area_deg2`"""
+    photo_counts: Array = None
+    """Galaxies per photo-z bin"""
+    spec_counts: Array = None
+    """Spectra per row of CZ"""
+    notes: str | list[str] | None = None
+    """Sentences that every fit repeats as warnings"""
+    sc: Sc | None = None
+    cz: Cz | list[dict[str, Any]] | None = None
+    covariance: Covariance | None = None
+    # Other tools' files, which stand for the data of [sc] and [cz].
+    sacc: Sacc | None = None
+    table: LongTable | None = None
+    treecorr: TreeCorr | None = None
+    cute: Cute | None = None
+    yaw: Yaw | None = None
+
+    @classmethod
+    def sections(cls) -> dict[str, Any]:
+        return {name: own for name, field in cls.keys().items() for own in subsections(field.annotation)}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_placement(cls, document: dict[str, Any]) -> dict[str, Any]:
+        """In TOML a key belongs to the last section above it, which surprises those who append one."""
+        sections = {name: own.keys() for name, own in cls.sections().items()}
+        for name, value in document.items():
+            if name in sections:
+                for table in value if isinstance(value, list) and name == "cz" else [value]:
+                    if not isinstance(table, dict):
+                        keys = ", ".join(sections[name])
+                        raise InputError(
+                            f"{name}: expected a section. Write [{name}] on a line, then any of: {keys}."
+                        )
+                    for key in sorted({*table} & {*cls.keys()} - {*sections, *sections[name]}):
+                        raise InputError(
+                            f"[{name}]: '{key}' does not belong here. Move it above the first section."
+                        )
+            elif name not in cls.model_fields and (
+                homes := [f"[{n}]" for n in sections if name in sections[n]]
+            ):
+                raise InputError(
+                    f"top level: '{name}' belongs in a section. Move it under {' or '.join(homes)}."
+                )
+        return document

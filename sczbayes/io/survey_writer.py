@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from ..common.survey_keys import Cz, Keys
 from ..errors import InputError
 from ..survey import Survey
-from ..survey.probe_keys import CZ_KEYS
 from ..survey.scales import Scales
 from ..survey.validation.scale_keys import scale_table
 from .atomic import atomic_path, write_text
-from .survey_keys import SECTIONS, TOP_LEVEL
+from .survey_keys import SurveyFile
 
-_ROW_KEYS = ("data", "cut", "error", "covariance", "spec_auto", "spec_auto_error", "bias", "bias_error")
+_SECTIONS = {name: kind for name, kind in SurveyFile.sections().items() if issubclass(kind, Keys)}
 
 
 def write(survey: Survey, directory: str | Path) -> Path:
@@ -48,9 +48,12 @@ def write(survey: Survey, directory: str | Path) -> Path:
 def _document(survey: Survey) -> dict[str, Any]:
     """The file's tables, with arrays in place of their names."""
     values = _worth_writing(survey)
-    document = {key: values[key] for key in TOP_LEVEL if key in values}
-    for name, keys in SECTIONS.items():
-        if name != "cz" and (table := {key: values[field] for key, field in keys.items() if field in values}):
+    document = {
+        key: values.pop(key) for key in SurveyFile.model_fields if key in values and key not in _SECTIONS
+    }
+    for name, kind in _SECTIONS.items():
+        words = kind.keyword_of() if kind is not Cz else {}
+        if table := {key: values.pop(word) for key, word in words.items() if word in values}:
             document[name] = table
     if survey.sc is not None:
         document["sc"] |= _own_scales(survey, survey.sc_scales)
@@ -64,8 +67,8 @@ def _reference(survey: Survey, values: dict[str, Any], number: int) -> dict[str,
     rows, scales = survey.spec_sample == number, survey.cz_scales[number]
     name = survey.reference_names[number]
     table: dict[str, Any] = {} if survey.reference_names == ("spec",) else {"name": name}
-    for key in _ROW_KEYS:
-        if (array := values.get(CZ_KEYS[key])) is not None:
+    for key, word in Cz.keyword_of().items():
+        if isinstance(array := values.get(word), np.ndarray) and key not in ("z_edges", "normalised"):
             table[key] = array[np.ix_(rows, rows)] if key.startswith("spec_auto") else array[rows]
     if survey.slices_are_shells:
         table["shells"] = survey.spec_rows[rows] + 1
@@ -86,9 +89,9 @@ def _own_scales(survey: Survey, scales: Scales | None) -> dict[str, Any]:
 
 def _arrays_in(document: dict[str, Any]) -> list[tuple[dict[str, Any], str, str]]:
     """The table, the key and the name in the archive of every array."""
-    places = [(document, key, key) for key in TOP_LEVEL]
-    for name, keys in SECTIONS.items():
-        tables = document.get(name, {})
+    places = [(document, key, key) for key in document]
+    for name, kind in _SECTIONS.items():
+        tables, keys = document.get(name, {}), kind.keyword_of()
         for n, table in enumerate(tables if isinstance(tables, list) else [tables]):
             places += [(table, key, f"{field}_{n + 1}" if n else field) for key, field in keys.items()]
     return [place for place in places if isinstance(place[0].get(place[1]), np.ndarray)]
@@ -105,7 +108,7 @@ def _worth_writing(survey: Survey) -> dict[str, Any]:
         left_out.add("realisation_kind")
     if not survey.notes:
         left_out.add("notes")
-    values = vars(survey) | {"cosmology": survey.cosmology and asdict(survey.cosmology)}
+    values: dict[str, Any] = vars(survey) | {"cosmology": survey.cosmology and asdict(survey.cosmology)}
     values["scales"] = survey.scale_cuts
     values |= {name: values[name].astype("i1") for name in ("sc_cut", "cz_cut") if values[name] is not None}
     return {name: value for name, value in values.items() if value is not None and name not in left_out}

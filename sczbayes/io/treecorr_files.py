@@ -7,24 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_choice
-from ..survey.validation.binning import DEGREES_PER
+from ..errors import InputError
+from ..survey.scales import DEGREES_PER
 from ..survey.validation.limits import check_memory
 from .containers import container_of, damaged
 from .delimited import number_rows
-from .pair_files import PATTERN_KEYS, Correlation, read_pairs
+from .pair_files import Correlation, read_pairs
 from .points import Layout
+from .survey_keys import TreeCorr
 from .text import read_text
 
-KEYS = (*PATTERN_KEYS, "theta_unit")
 UNITS = DEGREES_PER | {"arcsec": 1 / 3600, "hour": 15.0}  # TreeCorr takes any word that starts so
 Content = tuple[dict[str, np.ndarray], dict[str, Any], np.ndarray | None]  # columns, parameters, covariance
 
 
-def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
-    if "theta_unit" in table:
-        check_choice("[treecorr] theta_unit", table["theta_unit"], UNITS)
-    return read_pairs(table, "[treecorr]", folder, layout, partial(_read_file, unit=table.get("theta_unit")))
+def read(table: TreeCorr, folder: Path, layout: Layout) -> dict[str, Any]:
+    return read_pairs(table, "[treecorr]", folder, layout, partial(_read_file, unit=table.theta_unit))
 
 
 def _read_file(path: Path, key: str, unit: str | None) -> Correlation:

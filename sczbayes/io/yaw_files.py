@@ -10,10 +10,10 @@ from ..errors import InputError
 from ..survey.validation.slices import SAME_EDGE
 from .delimited import number_rows
 from .points import Layout
+from .survey_keys import Yaw
 from .text import read_text
 from .toml_file import resolve
 
-KEYS = ("files",)
 KEY = "[yaw] files"
 ESTIMATE_NOTE = (
     "The yet_another_wizz files hold n(z) estimates. If each bin was normalised, or divided by its own "
@@ -21,13 +21,8 @@ ESTIMATE_NOTE = (
 )
 
 
-def read(table: dict[str, Any], folder: Path, layout: Layout) -> dict[str, Any]:
-    names = table.get("files")
-    if (
-        not isinstance(names, list)
-        or len(names) != layout.n_photo
-        or not all(isinstance(n, str) for n in names)
-    ):
+def read(table: Yaw, folder: Path, layout: Layout) -> dict[str, Any]:
+    if len(names := table.files) != layout.n_photo:
         raise InputError(
             f'{KEY}: expected one name per photo-z bin ({layout.n_photo}), such as files = ["bin1.dat"]. '
             "Check the list and photo_edges."

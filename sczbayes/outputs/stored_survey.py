@@ -1,7 +1,7 @@
 """A survey as a group of posterior.nc."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,14 @@ import xarray as xr
 
 from ..results.record import strict_json
 from ..survey import Survey
+from ..survey.keywords import DEFAULTS
+from ..survey.pair_order import OUR_ORDER
 from ..survey.scales import Scales
-from ..survey.validation.joint import OUR_ORDER
-from ..survey.validation.slices import check_slices
 from ..theory import Cosmology
 
 
 def survey_dataset(survey: Survey) -> xr.Dataset:
-    values = {field.name: getattr(survey, field.name) for field in fields(Survey)}
+    values = {name: getattr(survey, name) for name in DEFAULTS}
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     rest = {name: value for name, value in values.items() if name not in arrays and value is not None}
     for name in ("sc_scales", "cosmology"):
@@ -33,7 +33,7 @@ def restore_survey(dataset: xr.Dataset) -> Survey:
     """The survey as it was fitted. It skips validation, which a later release may make stricter."""
     stored = {name: _tuples(value) for name, value in json.loads(dataset.attrs["fields"]).items()}
     stored |= {name: variable.values for name, variable in dataset.data_vars.items()}
-    state = {field.name: stored.get(field.name, field.default) for field in fields(Survey)}
+    state = DEFAULTS | stored
     if "cz_scales" in stored:
         state["sc_scales"] = state["sc_scales"] and Scales(**state["sc_scales"])
         state["cz_scales"] = tuple(scales and Scales(**scales) for scales in state["cz_scales"])
@@ -53,8 +53,9 @@ def _complete_format_1(state: dict[str, Any]) -> None:
     state["cz_scales"] = () if state["cz"] is None else (scales,)
     state["covariance_order"] = None if state["covariance"] is None else OUR_ORDER
     if state["cz"] is not None:
-        state["reference_names"] = ("spec",)
-        check_slices(state)
+        slices = state["z_edges"][np.array(state["shells"])[:, None] + [-1, 0]]
+        state.update(reference_names=("spec",), spec_edges=slices, spec_sample=np.zeros(len(slices), int))
+        state["spec_normalised"] = np.zeros(len(slices), bool)
 
 
 def _tuples(value: Any) -> Any:

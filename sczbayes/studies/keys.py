@@ -51,7 +51,7 @@ def sky_key(settings: Simulation, counts: np.ndarray) -> str:
 
 
 def survey_key(survey: Survey) -> str:
-    content = {field.name: getattr(survey, field.name) for field in fields(Survey)} | {"name": None}
+    content = {field.name: getattr(survey, field.name) for field in fields(survey)} | {"name": None}
     return fingerprint(_in_use(content, _FIRST_SURVEY_FIELDS, _implied(survey)))
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..errors import check_choice
 
 KINDS = ("mocks", "jackknife", "bootstrap")
+OUR_ORDER = "spec, photo, scale"  # the axes of the joint data vector, slowest first
 
 
 def stack_pairs(sc: np.ndarray | None, cz: np.ndarray | None) -> np.ndarray:

@@ -11,11 +11,11 @@ from input_cases import ANGLES, blocks_of, load_from, made_up, survey_of, symmet
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 from sczbayes import InputError, load
+from sczbayes.common.survey_keys import Keys
 from sczbayes.io.arrays import read_array
 from sczbayes.io.survey_file import write_survey
-from sczbayes.io.survey_keys import SECTIONS, TOP_LEVEL
+from sczbayes.io.survey_keys import SurveyFile
 from sczbayes.io.toml_file import read_toml
-from sczbayes.survey.probe_keys import COLOUR_KEYS, SCALE_KEYS
 from sczbayes.theory import MICE
 
 ARRAYS = made_up()
@@ -174,7 +174,8 @@ def test_slips_of_typing_and_pasting_get_their_cure(text, cure, tmp_path):
 
 def test_the_manual_names_every_key_and_its_example_of_two_references_loads(tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "survey-file.md").read_text(encoding="utf-8")
-    keys = {*TOP_LEVEL, *SCALE_KEYS, *COLOUR_KEYS, *(key for table in SECTIONS.values() for key in table)}
+    ours = [SurveyFile, *(kind for kind in SurveyFile.sections().values() if issubclass(kind, Keys))]
+    keys = {key for kind in ours for key in kind.model_fields} - SurveyFile.sections().keys()
     assert not keys - {*re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", manual)))}
     [example] = re.findall(r"```toml\n([^`]*\[\[cz\]\][^`]*)```", manual)
     (tmp_path / "survey.toml").write_text(example)

@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from published import COSMOLOGY, N_PHOTO, Z_EDGES, assert_same_survey, everything, load_document, reference
 
 from sczbayes import InputError, Survey
-from sczbayes.survey.probe_keys import CZ_KEYS, SCALE_KEYS
+from sczbayes.common.survey_keys import Cz, ScaleKeys
 from sczbayes.survey.scales import Scales
 
+CZ_KEYS, SCALE_KEYS = Cz.keyword_of(), ScaleKeys.keys()
 BINS = {"z_edges": Z_EDGES, "photo_bins": N_PHOTO}
 ONES = np.ones((4, N_PHOTO))
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, check_choice
-from ...theory import Cosmology
+from ..keywords import Keywords
+from ..samples import Photometry
 from ..scales import DEGREES_PER
 from .limits import MAX_BINS, MAX_P_ENTRIES, check_count
-from .values import Fields, bin_numbers, increasing, positive_number, vector, whole_number
+from .values import bin_numbers, increasing, positive_number, vector, whole_number
 
 FULL_SKY_DEG2 = 41_253
 
@@ -72,37 +73,25 @@ def photo_binning(
     return shells, None if photo_edges is None else photo, count
 
 
-def check_binning(fields: Fields) -> None:
-    z_edges, photo_edges, n_photo = photo_binning(
-        fields["z_edges"], fields["photo_edges"], fields["photo_bins"]
-    )
-    fields.update(
-        z_edges=z_edges, photo_edges=photo_edges, photo_bins=n_photo if photo_edges is None else None
-    )
-    if fields["cosmology"] is not None:
-        fields["cosmology"] = Cosmology.of(fields["cosmology"])
-
-    if fields["theta"] is not None and fields["ell"] is not None:
-        raise InputError("ell: theta is given too. Keep theta for w(theta), or ell for C_ell.")
-    unit = "deg" if fields["theta_unit"] is None else fields["theta_unit"]
-    check_choice("theta_unit", unit, DEGREES_PER)
-    if fields["theta"] is not None:
-        fields["theta"] = in_degrees("theta", fields["theta"], unit)
-    if fields["ell"] is not None:
-        fields["ell"] = increasing("ell", fields["ell"], positive=True)
-
-    if fields["sample"] is not None:
-        check_choice("sample", fields["sample"], ("lens", "source"))
-    if fields["area_deg2"] is not None:
-        fields["area_deg2"] = sky_area(fields["area_deg2"])
-
-    if fields["photo_counts"] is not None:
-        counts = fields["photo_counts"] = vector("photo_counts", fields["photo_counts"], positive=True)
-        if len(counts) != n_photo:
-            raise InputError(f"photo_counts: expected one per photo-z bin ({n_photo}), found {len(counts)}.")
-    fields["tomography"] = tomographic_groups(fields["tomography"], n_photo)
-    if fields["photo_counts"] is None and any(len(group) > 1 for group in fields["tomography"]):
+def checked_photometry(given: Keywords) -> Photometry:
+    z_edges, photo_edges, n_photo = photo_binning(given.z_edges, given.photo_edges, given.photo_bins)
+    counts = None if given.photo_counts is None else vector("photo_counts", given.photo_counts, positive=True)
+    if counts is not None and len(counts) != n_photo:
+        raise InputError(f"photo_counts: expected one per photo-z bin ({n_photo}), found {len(counts)}.")
+    tomography = tomographic_groups(given.tomography, n_photo)
+    if counts is None and any(len(group) > 1 for group in tomography):
         raise InputError(
             "tomography: bins are merged in proportion to their galaxies. "
             "Add photo_counts, with one number per photo-z bin."
         )
+    if given.sample is not None:
+        check_choice("sample", given.sample, ("lens", "source"))
+    return Photometry(
+        z_edges=z_edges,
+        photo_edges=photo_edges,
+        photo_bins=n_photo if photo_edges is None else None,
+        photo_counts=counts,
+        area_deg2=None if given.area_deg2 is None else sky_area(given.area_deg2),
+        tomography=tomography,
+        sample=given.sample,
+    )

@@ -1,24 +1,27 @@
-"""n(z) from colours, given as curves on a grid of their own, as `P_samples` on the shells."""
+"""n(z) from colours, as fractions in the shells or as curves on a grid of their own, made `P_samples`."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_keys
-from ..probe_keys import COLOUR_KEYS
+from ...common.survey_keys import ColourKeys
+from ...errors import InputError
+from ..keywords import Keywords
 from .values import arranged, increasing, numbers
 
 N_SAMPLES = 256  # drawn around a single n(z)
-_LEAST_INSIDE = 0.8
+_LEAST_INSIDE = 0.8  # of each n(z), within the shells
 
 
-def colour_samples(table: Any, z_edges: np.ndarray, n_photo: int, notes: list[str]) -> np.ndarray:
-    """(sample, shell, photo) from a table of COLOUR_KEYS."""
-    if not isinstance(table, Mapping):
-        raise InputError(f"colours: expected a table with the keys {', '.join(COLOUR_KEYS)}.")
-    check_keys("colours", table, COLOUR_KEYS)
+def colour_samples(given: Keywords, z_edges: np.ndarray, n_photo: int, notes: list[str]) -> np.ndarray | None:
+    """(sample, shell, photo)."""
+    if given.colours is None:
+        return None if given.P_samples is None else _P_samples(given.P_samples, z_edges, n_photo, notes)
+    if given.P_samples is not None:
+        raise InputError("P_samples: nz is given too. Keep one of the two.")
     try:
+        table = ColourKeys.parse(given.colours).stated()
         grid, below = _cumulative(table, n_photo, notes)
         inside = np.ptp(_at(z_edges[[0, -1]], grid, below.mean(axis=0)), axis=-1)
         if inside.min() < _LEAST_INSIDE:
@@ -35,6 +38,45 @@ def colour_samples(table: Any, z_edges: np.ndarray, n_photo: int, notes: list[st
             "z_edges, and was left out."
         )
     return P
+
+
+def _P_samples(value: Any, z_edges: np.ndarray, n_photo: int, notes: list[str]) -> np.ndarray:
+    key, widths = "P_samples", np.diff(z_edges)[:, None]
+    P = numbers(key, value)
+    P = P[..., None] if P.ndim == 2 and n_photo == 1 else P
+    if P.ndim == 2 or (P.ndim == 3 and len(P) == 1):
+        raise InputError(
+            f"{key}: one n(z) does not show its uncertainty. Give several, as (sample, shell, photo), or "
+            "give [prior] nz with its z, shift_error and width_error."
+        )
+    orders = [(0, 2, 1), (2, 0, 1), (2, 1, 0), (1, 2, 0)]
+    P = arranged(key, P, {"sample": None, "shell": len(widths), "photo": n_photo}, orders, notes)
+    if not np.isfinite(P).all() or P.min() < -0.05 * P.max():
+        raise InputError(f"{key}: it holds NaN or clearly negative values. Give fractions between 0 and 1.")
+    if P.min() < 0:
+        notes.append(f"P_samples held negative values, down to {P.min():.2g}; they were set to zero.")
+        P = np.maximum(P, 0)
+    sums = P.sum(axis=1, keepdims=True)
+    if np.allclose(sums, 1, rtol=0, atol=1e-9):
+        return P
+    if np.abs(P.sum(axis=2) - 1).max() < min(1e-3, np.abs(sums - 1).max() / 10) and n_photo > 1:
+        raise InputError(f"{key}: its rows sum to 1, not its columns. Give (sample, shell, photo).")
+    if np.allclose((P * widths).sum(axis=1), 1, atol=0.02) and not np.allclose(sums, 1, atol=0.02):
+        notes.append(
+            "P_samples held densities per unit redshift; they were multiplied by the shells' widths."
+        )
+        return P * widths / (P * widths).sum(axis=1, keepdims=True)
+    if sums.min() < _LEAST_INSIDE or sums.max() > 1.02:
+        worst = sums.flat[np.abs(sums - 1).argmax()]
+        raise InputError(
+            f"{key}: each n(z) must sum to 1 over the shells, but one sums to {worst:.3g}. Divide each by "
+            "its sum; if galaxies lie outside the shells, extend z_edges."
+        )
+    if sums.min() < 0.99:
+        notes.append(
+            f"Up to {1 - sums.min():.0%} of an n(z) in P_samples lies outside z_edges, and was left out."
+        )
+    return P / sums
 
 
 def _cumulative(table: Mapping[str, Any], n_photo: int, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,13 +1,13 @@
 """The symmetry of the measured correlations, and their masks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...errors import InputError
-from ..pair_order import joint_vector
-from .layout import probes_of, real_points, row_labels
-from .values import Fields
+from ..pairs import Pairs, joined_points
+from ..parts import MASK_NOTE, Parts
 
-MASK_NOTE = "Masked "
 ASYMMETRY_SIGMAS = 3.0
 
 
@@ -53,48 +53,44 @@ def _check_symmetry(sc: np.ndarray, error: np.ndarray | None, notes: list[str]) 
     notes.append(f"The two SC triangles differ by up to {sigmas.max():.2g} sigma; their mean is used.")
 
 
-def check_correlations(fields: Fields, notes: list[str]) -> None:
-    """Make SC symmetric, and mask the points that have no value or no error."""
-    notes[:] = [note for note in notes if not str(note).startswith(MASK_NOTE)]
-    for probe in probes_of(fields):
-        data, error = fields[probe], fields[f"{probe}_error"]
-        data = np.where(np.isfinite(data), data, np.nan)
-        if probe == "sc":
-            if fields["triangle"] is None:
-                _check_symmetry(data, error, notes)
-            data = mirrored(data, fields["triangle"])
-        if error is not None:
-            data = np.where(np.isnan(error), np.nan, data)
-        cut = np.zeros(data.shape, bool)
-        if fields[f"{probe}_cut"] is not None:
-            cut = np.nan_to_num(fields[f"{probe}_cut"]) != 0
-            cut = fields[f"{probe}_cut"] = cut | cut.swapaxes(0, 1) if probe == "sc" else cut
-            data = np.where(cut, np.nan, data)
-        elif fields["scale_cuts"]:
-            raise InputError("scale_cuts: it only records cuts. Make one with select(scales=...).")
-        if not np.nan_to_num(data).any():
+def masked(
+    probe: str, pairs: Pairs, error: np.ndarray | None, triangle: str | None, notes: list[str]
+) -> Pairs:
+    """With SC made symmetric, and NaN at the points that have no value or no error, or are cut."""
+    data = np.where(np.isfinite(pairs.data), pairs.data, np.nan)
+    if probe == "sc":
+        if triangle is None:
+            _check_symmetry(data, error, notes)
+        data = mirrored(data, triangle)
+    pairs = replace(pairs, data=data if error is None else np.where(np.isnan(error), np.nan, data))
+    return (
+        pairs
+        if pairs.cut is None
+        else pairs.without(pairs.cut.swapaxes(0, 1) if probe == "sc" else pairs.cut)
+    )
+
+
+def mask_notes(parts: Parts) -> list[str]:
+    """A sentence for each probe that misses points. One that misses all is refused."""
+    notes = []
+    for probe, pairs in parts.pairs.items():
+        if not np.nan_to_num(pairs.data).any():
             raise InputError(
                 f"{probe}: every point is zero, NaN or without an error. Check the data and errors."
             )
-        fields[probe] = data
-        if (np.isnan(data) & (real := real_points(fields, probe) & ~cut)).any():
-            notes.append(_mask_note(fields, probe, real))
-
-
-def _mask_note(fields: Fields, probe: str, real: np.ndarray) -> str:
-    masked = np.isnan(fields[probe])
-    points = joint_vector(masked, None)[joint_vector(real, None)] if probe == "sc" else masked[real]
-    hit = (masked & real).any(axis=-1)
-    if probe == "sc":
-        pairs = [f"({i + 1}, {j + 1})" for i, j in np.argwhere(np.triu(hit))]
-    else:
-        rows = [label.removeprefix("spec ") for label in row_labels(fields)]
-        pairs = [f"({rows[i]}, {j + 1})" for i, j in np.argwhere(hit)]
-    listed = ", ".join(pairs[:6]) + (f" and {len(pairs) - 6} more" if len(pairs) > 6 else "")
-    note = (
-        f"{MASK_NOTE}{points.sum()} of {points.size} {probe.upper()} points that are missing, NaN or have "
-        f"zero error, in {'pairs' if len(pairs) > 1 else 'pair'} {listed}."
-    )
-    if len(empty := np.flatnonzero(masked.all(axis=(0, 2))) + 1):
-        note += f" No {probe.upper()} data are left for photo-z bin {', '.join(map(str, empty))}."
-    return note
+        wanted = pairs.real if pairs.cut is None else pairs.real & ~pairs.cut
+        if not (missing := wanted & np.isnan(pairs.data)).any():
+            continue
+        hit, rows = missing.any(axis=-1), [str(i + 1) for i in range(len(missing))]
+        if probe == "cz" and parts.spectra:
+            rows = [label.removeprefix("spec ") for label in parts.spectra.labels(parts.photometry.z_edges)]
+        names = [f"({rows[i]}, {j + 1})" for i, j in np.argwhere(np.triu(hit) if probe == "sc" else hit)]
+        listed = ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+        count, total = (joined_points({probe: points}).sum() for points in (missing, wanted))
+        notes.append(
+            f"{MASK_NOTE}{count} of {total} {probe.upper()} points that are missing, NaN or have "
+            f"zero error, in {'pairs' if len(names) > 1 else 'pair'} {listed}."
+        )
+        if len(empty := np.flatnonzero(np.isnan(pairs.data).all(axis=(0, 2))) + 1):
+            notes[-1] += f" No {probe.upper()} data are left for photo-z bin {', '.join(map(str, empty))}."
+    return notes

@@ -1,21 +1,22 @@
 """Matrices that span pairs: their order, and how the parts given make one joint covariance."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from reprlib import repr as brief
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, check_choice
-from ..pair_order import joint_vector, stack_pairs
+from ..keywords import Keywords
+from ..pair_order import OUR_ORDER, stack_pairs
+from ..pairs import PairErrors, Pairs, joined_points
 from .correlations import mirrored
-from .layout import View, probes_of, real_joint_points, real_points
 from .limits import check_memory
-from .values import Fields, arranged, numbers
+from .shapes import Probe
+from .values import arranged, numbers
 
 AXES = ("probe", "spec", "photo", "scale")
-OUR_ORDER = "spec, photo, scale"
 OTHER_ORDERS = (
     *("photo, spec, scale", "scale, spec, photo", "scale, photo, spec"),
     *("scale, probe, spec, photo", "scale, probe, photo, spec"),
@@ -24,62 +25,54 @@ _SIGMAS = 5.5  # by which another order must fit the diagonal better
 _ROUGH = 0.05  # scatter in log sigma below which a diagonal is as smooth as it can be
 
 
-def check_joint_order(fields: Fields, notes: list[str], transposed: Sequence[str]) -> None:
-    """Leave `covariance` in our order, or None. A matrix for CZ alone is joined with SC's own errors."""
-    if fields["covariance"] is None:
-        fields["covariance_order"] = None
-    else:
-        fields["covariance"] = _in_our_order(fields, "covariance", "covariance_order", bool(transposed))
-    if (matrix := cz_matrix(fields, notes, "cz" in transposed)) is not None:
-        if fields["covariance"] is not None:
+def joint_matrix(given: Keywords, probes: Mapping[str, Probe]) -> np.ndarray | None:
+    """The covariance of all points, in our order. A matrix for CZ alone is joined with SC's own errors."""
+    own = probes["cz"].matrix if "cz" in probes else None
+    if given.covariance is not None:
+        if own is not None:
             raise InputError("covariance: CZ has a matrix of its own too. Keep one of the two.")
-        fields["covariance"] = joined(
-            [*([pair_blocks(fields, "sc")] if fields["sc"] is not None else []), matrix]
-        )
-    if fields["covariance"] is not None:
-        fields["covariance_order"] = OUR_ORDER
-    fields["cz_matrix"] = fields["cz_order"] = fields["cz_covariance_by_bin"] = None
+        return _in_our_order(given, "covariance", "covariance_order", probes)
+    if own is None or "sc" not in probes:
+        return own
+    return joined([pair_blocks("sc", probes["sc"].errors, given.triangle), own])
 
 
-def cz_matrix(fields: Fields, notes: list[str], transposed: bool) -> np.ndarray | None:
+def cz_matrix(given: Keywords, cz: Probe, notes: list[str]) -> np.ndarray | None:
     """The covariance of all CZ points, from `cz_matrix` or `cz_covariance_by_bin`."""
     key = "cz_covariance_by_bin"
-    if fields["cz_matrix"] is not None:
-        if fields[key] is not None:
+    if given.cz_matrix is not None:
+        if given.cz_covariance_by_bin is not None:
             raise InputError(f"{key}: a matrix is given too. Keep one of the two.")
-        return _in_our_order(fields | {"sc": None}, "cz_matrix", "cz_order", transposed)
-    if fields["cz_order"] is not None:
+        return _in_our_order(given, "cz_matrix", "cz_order", {"cz": cz})
+    if given.cz_order is not None:
         raise InputError("cz_order: there is no matrix beside it. Add one, or remove this.")
-    if fields[key] is None:
+    if given.cz_covariance_by_bin is None:
         return None
-    n_spec, n_photo, d = fields["cz"].shape
-    if real_points(fields, "cz")[..., 1:].any():
+    n_spec, n_photo, d = cz.pairs.data.shape
+    if cz.pairs.real[..., 1:].any():
         raise InputError(
             f"{key}: it is for one number a pair, but there are {d}. Give a `matrix` with its `order`."
         )
-    by_bin = numbers(key, fields[key])
+    by_bin = numbers(key, given.cz_covariance_by_bin)
     by_bin = by_bin[None] if by_bin.ndim == 2 and n_photo == 1 else by_bin
     by_bin = arranged(key, by_bin, {"photo": n_photo, "spec": n_spec, "spec2": n_spec}, [(2, 0, 1)], notes)
-    check_memory(key, (fields["cz"].size,) * 2)
+    check_memory(key, (cz.pairs.data.size,) * 2)
     matrix = np.zeros((n_spec, n_photo, d) * 2)
     for j, block in enumerate(by_bin):
         matrix[:, j, 0, :, j, 0] = block
-    return matrix.reshape(fields["cz"].size, -1)
+    return matrix.reshape(cz.pairs.data.size, -1)
 
 
-def pair_blocks(fields: View, probe: str) -> np.ndarray:
+def pair_blocks(probe: str, errors: PairErrors, triangle: str | None = None) -> np.ndarray:
     """A probe's per-pair errors as a matrix over its points, with nothing between pairs."""
-    blocks, error = fields[f"{probe}_covariance"], fields[f"{probe}_error"]
-    if blocks is None and error is None:
-        raise InputError(
-            f"{probe}: these data have no errors, while others do. Give `error` or `covariance`."
-        )
-    if blocks is None:
-        blocks = diagonal_blocks(error)
+    if (blocks := errors.covariance) is None:
+        if errors.error is None:
+            raise InputError(
+                f"{probe}: these data have no errors, while others do. Give `error` or `covariance`."
+            )
+        blocks = diagonal_blocks(errors.error)
     flat = blocks.reshape(*blocks.shape[:2], -1)
-    pairs = (
-        stack_pairs(mirrored(flat, fields["triangle"]), None) if probe == "sc" else stack_pairs(None, flat)
-    )
+    pairs = stack_pairs(mirrored(flat, triangle), None) if probe == "sc" else stack_pairs(None, flat)
     return joined(pairs.reshape(-1, *blocks.shape[2:]))
 
 
@@ -97,40 +90,36 @@ def joined(matrices: Any) -> np.ndarray:
     return whole
 
 
-def _in_our_order(fields: View, key: str, order_key: str, transposed: bool) -> np.ndarray:
-    matrix, real = numbers(key, fields[key]), real_joint_points(fields)
+def _in_our_order(given: Keywords, key: str, order_key: str, probes: Mapping[str, Probe]) -> np.ndarray:
+    matrix, order = numbers(key, getattr(given, key)), getattr(given, order_key)
+    real, places = _places({name: probe.pairs for name, probe in probes.items()})
     if matrix.shape not in ((n := int(real.sum()), n), (len(real),) * 2):
-        probes = " and ".join(map(str.upper, probes_of(fields)))
+        names = " and ".join(map(str.upper, probes))
         raise InputError(
-            f"{key}: expected shape ({n}, {n}), one row for each point of {probes}, "
+            f"{key}: expected shape ({n}, {n}), one row for each point of {names}, "
             f"found {matrix.shape}. The order is SC pairs i <= j row by row, then CZ pairs; d runs fastest."
         )
     held = np.flatnonzero(real | (len(matrix) == len(real)))
-    places = _places(fields)[:, held]
-    if fields[order_key] is None:
-        _check_unstated_order(key, np.diagonal(matrix), places, transposed, _has_pair_errors(fields))
-    rows = held[_sorted(places, OUR_ORDER if fields[order_key] is None else fields[order_key], order_key)]
+    places = places[:, held]
+    # Errors given per pair show the order, and are compared later.
+    if order is None and all(p.errors.error is None and p.errors.covariance is None for p in probes.values()):
+        _check_unstated_order(key, np.diagonal(matrix), places, any(p.transposed for p in probes.values()))
+    rows = held[_sorted(places, OUR_ORDER if order is None else order, order_key)]
     if not np.array_equal(rows, np.arange(len(real))):
         check_memory(key, (len(real),) * 2)
-        given, matrix = matrix, np.zeros((len(real),) * 2)
-        matrix[np.ix_(rows, rows)] = given
+        stated, matrix = matrix, np.zeros((len(real),) * 2)
+        matrix[np.ix_(rows, rows)] = stated
     return matrix
 
 
-def _has_pair_errors(fields: View) -> bool:
-    return any(
-        fields[f"{p}_{form}"] is not None for p in probes_of(fields) for form in ("error", "covariance")
-    )
-
-
-def _places(fields: View) -> np.ndarray:
-    """(4, point) each point's place along AXES. SC pairs count as photo-z bins of one row."""
+def _places(pairs: Mapping[str, Pairs]) -> tuple[np.ndarray, np.ndarray]:
+    """(point,) False at padding, and (4, point) the places along AXES. SC pairs count as bins of one row."""
     parts = []
-    for probe in probes_of(fields):
-        n_rows, n_photo, d = fields[probe].shape
+    for probe, own in pairs.items():
+        n_rows, n_photo, d = own.data.shape
         shape = (1, n_photo * (n_photo + 1) // 2, d) if probe == "sc" else (n_rows, n_photo, d)
         parts.append(np.indices((1, *shape)).reshape(4, -1) + np.array([[probe == "cz"], [0], [0], [0]]))
-    return np.hstack(parts)
+    return joined_points({probe: own.real for probe, own in pairs.items()}), np.hstack(parts)
 
 
 def _sorted(places: np.ndarray, order: Any, key: str = "order") -> np.ndarray:
@@ -151,11 +140,7 @@ def _sorted(places: np.ndarray, order: Any, key: str = "order") -> np.ndarray:
     return np.lexsort([places[AXES.index(axis)] for axis in reversed(axes)])
 
 
-def _check_unstated_order(
-    key: str, variance: np.ndarray, places: np.ndarray, transposed: bool, has_pair_errors: bool
-) -> None:
-    if has_pair_errors:
-        return  # those show the order, and are compared later
+def _check_unstated_order(key: str, variance: np.ndarray, places: np.ndarray, transposed: bool) -> None:
     cure = f'State it beside the matrix, slowest axis first: order = "{OUR_ORDER}" is ours'
     if transposed:
         raise InputError(
@@ -187,10 +172,10 @@ def _roughness(log_sigma: np.ndarray, places: np.ndarray) -> tuple[float, int]:
     return float(np.sqrt(np.sum(rest**2) / max(spare, 1))), spare
 
 
-def order_that_fits(fields: View, found: np.ndarray) -> str | None:
+def order_that_fits(pairs: Mapping[str, Pairs], found: np.ndarray, expected: np.ndarray) -> str | None:
     """Another order in which the joint matrix's sigmas `found` match the per-pair errors clearly better."""
-    real = real_joint_points(fields)
-    expected, places, found = given_errors(fields)[real], _places(fields)[:, real], found[real]
+    real, places = _places(pairs)
+    expected, places, found = expected[real], places[:, real], found[real]
 
     def scatter(order: str) -> float:
         ratio = np.log(found / expected[_sorted(places, order)])
@@ -198,12 +183,3 @@ def order_that_fits(fields: View, found: np.ndarray) -> str | None:
 
     best = min(OTHER_ORDERS, key=scatter)
     return best if scatter(OUR_ORDER) > 0.01 and scatter(best) < scatter(OUR_ORDER) / 2 else None
-
-
-def given_errors(fields: View) -> np.ndarray:
-    """(point,) the standard deviations given per pair, NaN for a probe that has none."""
-    errors = {
-        p: fields[p] * np.nan if fields[f"{p}_error"] is None else fields[f"{p}_error"]
-        for p in probes_of(fields)
-    }
-    return joint_vector(errors.get("sc"), errors.get("cz"))

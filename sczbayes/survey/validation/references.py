@@ -1,118 +1,122 @@
-"""Several reference samples, each checked as a CZ probe of its own and then laid end to end."""
+"""CZ as one table, or as several reference samples that are each checked alone and then laid end to end."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_keys
-from ..probe_keys import CZ_KEYS, SCALE_KEYS
-from .extras import check_spectroscopy
+from ...common.survey_keys import Cz
+from ...errors import InputError
+from ..keywords import Keywords, belonging_to
+from ..pairs import PairErrors, Pairs
+from ..samples import Photometry, Spectra
 from .joint import cz_matrix, diagonal_blocks, joined, pair_blocks
-from .layout import padded, padded_matrix
-from .outside import check_reference_facts
-from .shapes import COMPANIONS, check_shapes
-from .values import Fields
-
-_ALSO_FOR_ALL_ROWS = ("spec_slopes", "spec_slope_error", "spec_counts", "spec_area_deg2")
-_PER_ROW = ("spec_bias", "spec_bias_error", "spec_slopes", "spec_slope_error", "spec_counts")
+from .shapes import Probe, arranged_probe, arranged_realisations
+from .slices import checked_names, stated_slices, with_facts
 
 
-def join_references(fields: Fields, notes: list[str], photo_bins_stated: bool) -> bool:
-    """Turn `references` into the fields of one CZ probe. Returns whether any data were transposed."""
-    tables = fields["references"]
+def checked_cz(
+    given: Keywords, photometry: Photometry, sc: Probe | None, notes: list[str]
+) -> tuple[Spectra, Probe]:
+    if (tables := given.references) is None:
+        unstated = sc and sc.pairs.scales == (None,) and int(sc.pairs.real.sum(axis=-1).max())
+        return _one_table(given, photometry, notes, unstated if unstated and unstated > 1 else None)
     if not isinstance(tables, list | tuple) or not tables or not all(isinstance(t, Mapping) for t in tables):
         raise InputError("references: expected a list with one table of the keys of [cz] for each sample.")
-    for name in ("cz", *COMPANIONS["cz"]):
-        if name != "cz_realisations" and fields[name] is not None:
+    for name in ("cz", *belonging_to("cz")):
+        if name != "cz_realisations" and getattr(given, name) is not None:
             raise InputError(f"{name}: several references are given too. Give it with each of them.")
-    checked = [_reference(table, n, fields, notes, photo_bins_stated) for n, table in enumerate(tables)]
-    parts, flipped = zip(*checked, strict=True)
-    d = max(part["cz"].shape[-1] for part in parts)
-    fields.update(
-        references=None,
-        cz=np.concatenate([padded(part["cz"], d) for part in parts]),
-        spec_sample=np.repeat(np.arange(len(parts)), [len(part["cz"]) for part in parts]),
-        **{name: sum((part[name] for part in parts), ()) for name in ("reference_names", "cz_scales")},
-        **{
-            name: np.concatenate([part[name] for part in parts]) for name in ("spec_edges", "spec_normalised")
-        },
+    for_all_rows: dict[str, Any] = dict.fromkeys(one.name for one in fields(Spectra))
+    bare = replace(given, cz_realisations=None, **for_all_rows)
+    samples, probes = zip(
+        *(_reference(t, n, bare, photometry, notes) for n, t in enumerate(tables)), strict=True
     )
-    if any(part["cz_cut"] is not None for part in parts):
-        cuts = [np.zeros(p["cz"].shape) if p["cz_cut"] is None else p["cz_cut"] for p in parts]
-        fields["cz_cut"] = np.concatenate([padded(cut, d) for cut in cuts])
-    _join_errors(fields, parts, d)
-    _join_facts(fields, parts, d)
-    return any(flipped)
+    d = max(probe.pairs.data.shape[-1] for probe in probes)
+    spectra, probes = _joined_spectra([one.padded(d) for one in samples]), tuple(p.padded(d) for p in probes)
+    cuts = [np.zeros(p.pairs.data.shape, bool) if p.pairs.cut is None else p.pairs.cut for p in probes]
+    pairs = Pairs(
+        np.concatenate([probe.pairs.data for probe in probes]),
+        tuple(probe.pairs.scales[0] for probe in probes),
+        spectra.spec_sample,
+        np.concatenate(cuts) if any(probe.pairs.cut is not None for probe in probes) else None,
+    )
+    errors, matrix = _joined_errors(probes, spectra.reference_names)
+    errors = replace(errors, realisations=arranged_realisations("cz", given, pairs.data.shape, notes))
+    cz = Probe(pairs, errors, any(probe.transposed for probe in probes), matrix)
+    return with_facts(spectra, given, photometry, pairs, notes), cz
+
+
+def _one_table(
+    given: Keywords, photometry: Photometry, notes: list[str], unstated_d: int | None = None
+) -> tuple[Spectra, Probe]:
+    stated = stated_slices(given, photometry.z_edges)
+    cz = arranged_probe("cz", given, photometry, notes, stated.spec_sample if stated else None, unstated_d)
+    spectra = stated or stated_slices(given, photometry.z_edges, len(cz.pairs.data))
+    assert spectra is not None
+    return with_facts(spectra, given, photometry, cz.pairs, notes), replace(
+        cz, matrix=cz_matrix(given, cz, notes)
+    )
 
 
 def _reference(
-    table: Mapping[str, Any], number: int, survey: Fields, notes: list[str], photo_bins_stated: bool
-) -> tuple[Fields, bool]:
-    name = table.get("name", f"spec{number + 1}")
-    where = f"[[cz]] {name}"
-    check_keys(where, table, [*CZ_KEYS, *SCALE_KEYS])
-    if table.get("data") is None:
+    table: Mapping[str, Any], number: int, survey: Keywords, photometry: Photometry, notes: list[str]
+) -> tuple[Spectra, Probe]:
+    keys, where = Cz.reference(table, number)
+    if keys.data is None:
         raise InputError(f"{where}: it has no data. Add them, or remove this reference.")
-    part = survey | dict.fromkeys(("sc", *COMPANIONS["sc"], "cz_realisations", *_ALSO_FOR_ALL_ROWS))
-    part |= {CZ_KEYS[key]: value for key, value in table.items() if key in CZ_KEYS}
-    part |= {"reference_names": name, "cz_scales": {k: table[k] for k in SCALE_KEYS if k in table} or None}
     try:
-        flipped = bool(check_shapes(part, notes, photo_bins_stated or survey["sc"] is not None, alone=False))
-        part["cz_matrix"] = cz_matrix(part, notes, flipped)
-        check_spectroscopy(part, notes)
-        check_reference_facts(part)
+        return _one_table(replace(survey, **keys.keywords()), photometry, notes)
     except InputError as error:
-        field, _, cause = str(error).partition(":")
-        key = next((key for key, value in CZ_KEYS.items() if value == field), None)
-        raise InputError(f"{where}{'' if key is None else f' {key}'}:{cause}") from None
-    return part, flipped
+        keyword, _, cause = str(error).partition(":")
+        key = "".join(f" {key}" for key, name in Cz.keyword_of().items() if name == keyword)
+        raise InputError(f"{where}{key}:{cause}") from None
 
 
-def _join_errors(fields: Fields, parts: Sequence[Fields], d: int) -> None:
+def _joined_errors(probes: Sequence[Probe], names: Sequence[str]) -> tuple[PairErrors, np.ndarray | None]:
     """All take the richest form that any has, with no covariance between samples."""
-    forms = [[f for f in ("cz_error", "cz_covariance", "cz_matrix") if part[f] is not None] for part in parts]
-    if not any(forms):
-        return
-    for part, own in zip(parts, forms, strict=True):
-        if len(own) != 1:
+    forms: Any = [(probe.errors.error, probe.errors.covariance, probe.matrix) for probe in probes]
+    counts = [sum(form is not None for form in own) for own in forms]
+    for name, count in zip(names, counts, strict=True):
+        if count != 1 and any(counts):
             raise InputError(
-                f"[[cz]] {part['reference_names'][0]}: it has {len(own)} forms of error. Give each reference "
+                f"[[cz]] {name}: it has {count} forms of error. Give each reference "
                 "one of error, covariance, covariance_by_bin and matrix."
             )
-    if ["cz_matrix"] in forms:
-        fields["cz_matrix"] = joined([_padded_matrix(part, d) for part in parts])
-        fields["cz_order"] = "spec, photo, scale"
-    elif ["cz_covariance"] in forms:
-        blocks = [
-            p["cz_covariance"] if p["cz_error"] is None else diagonal_blocks(p["cz_error"]) for p in parts
+    if any(probe.matrix is not None for probe in probes):
+        return PairErrors(), joined(
+            [pair_blocks("cz", p.errors) if p.matrix is None else p.matrix for p in probes]
+        )
+    if any(blocks is not None for _, blocks, _ in forms):
+        each = [
+            np.nan_to_num(diagonal_blocks(error)) if blocks is None else blocks for error, blocks, _ in forms
         ]
-        fields["cz_covariance"] = np.concatenate([padded(block, d, blocks=True) for block in blocks])
-    else:
-        fields["cz_error"] = np.concatenate([padded(part["cz_error"], d) for part in parts])
+        return PairErrors(covariance=np.concatenate(each)), None
+    return PairErrors(np.concatenate([error for error, *_ in forms]) if any(counts) else None), None
 
 
-def _padded_matrix(part: Fields, d: int) -> np.ndarray:
-    matrix = pair_blocks(part, "cz") if part["cz_matrix"] is None else part["cz_matrix"]
-    return padded_matrix(matrix, part["cz"].shape[-1], d)
-
-
-def _join_facts(fields: Fields, parts: Sequence[Fields], d: int) -> None:
-    for name in (*_PER_ROW, "spec_area_deg2", "spec_auto", "spec_auto_error"):
-        values = [part[name] for part in parts]
-        if all(value is None for value in values):
-            continue
-        if fields[name] is not None:
-            raise InputError(f"{name}: a reference sample gives this too. Keep one of the two.")
-        if name in ("spec_counts", "spec_area_deg2") and any(value is None for value in values):
+def _joined_spectra(samples: Sequence[Spectra]) -> Spectra:
+    sample = np.repeat(np.arange(len(samples)), [len(one.shells) for one in samples])
+    joint: dict[str, Any] = {
+        "reference_names": checked_names([one.reference_names[0] for one in samples], len(samples)),
+        "shells": sum((one.shells for one in samples), ()),
+        "spec_sample": sample,
+    }
+    for name in (one.name for one in fields(Spectra) if one.name not in joint):
+        known = {n: getattr(one, name) for n, one in enumerate(samples) if getattr(one, name) is not None}
+        first = next(iter(known.values()), None)
+        if name in ("spec_counts", "spec_area_deg2") and 0 < len(known) < len(samples):
             raise InputError(f"{name}: only some reference samples give it. Give it for all, or for none.")
-        sample = fields["spec_sample"]
-        if name == "spec_area_deg2":
-            fields[name] = values
-            continue
-        fields[name] = np.full(len(sample) if name in _PER_ROW else (len(sample), len(sample), d), np.nan)
-        for n, value in enumerate(values):
-            if value is not None and name in _PER_ROW:
-                fields[name][sample == n] = value
-            elif value is not None:
-                fields[name][np.ix_(sample == n, sample == n)] = padded(value, d)
+        if first is None or len(samples) == 1:
+            joint[name] = first
+        elif np.ndim(first) == 0:  # one number a reference
+            joint[name] = tuple(known.values())
+        elif first.ndim == 3:  # between rows, and so not measured between references
+            joint[name] = np.full((len(sample), len(sample), first.shape[-1]), np.nan)
+            for n, value in known.items():
+                joint[name][np.ix_(sample == n, sample == n)] = value
+        else:
+            joint[name] = np.concatenate(
+                [known.get(n, np.full(len(s.shells), np.nan)) for n, s in enumerate(samples)]
+            )
+    return Spectra(**joint)

@@ -1,38 +1,66 @@
 """Each probe's scales, from the keys that state them."""
 
 from collections.abc import Mapping
-from reprlib import repr as brief
 from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_choice, check_keys
-from ...theory import FIDUCIAL
-from ..probe_keys import SCALE_KEYS
-from ..scales import DEGREES_PER, R_KINDS, Scales, megaparsecs_per
-from .values import Fields, increasing, intervals, real_number
+from ...common.survey_keys import ScaleKeys
+from ...errors import InputError, check_choice
+from ...theory import FIDUCIAL, Cosmology
+from ..keywords import Keywords
+from ..pairs import Pairs
+from ..scales import DEGREES_PER, Scales, megaparsecs_per
+from .binning import in_degrees
+from .values import increasing, intervals, real_number
 
 
-def own_scales(key: str, value: Any, fields: Fields) -> Scales | None:
-    """From a `Scales`, or from a table of SCALE_KEYS. `fields` gives the default unit and the cosmology."""
-    if value is None or isinstance(value, Scales):
-        return value
-    if not isinstance(value, Mapping):
-        raise InputError(f'{key}: expected a table such as {{"theta": [0.1, 0.3]}}, found {brief(value)}.')
-    check_keys(key, value, SCALE_KEYS)
+def common_scales(given: Keywords) -> Scales | None:
+    """Those of every probe that states none of its own."""
+    check_choice("theta_unit", unit := given.theta_unit or "deg", DEGREES_PER)
+    if given.ell is None:
+        return None if given.theta is None else Scales("theta", in_degrees("theta", given.theta, unit))
+    if given.theta is not None:
+        raise InputError("ell: theta is given too. Keep theta for w(theta), or ell for C_ell.")
+    return Scales("ell", increasing("ell", given.ell, positive=True))
+
+
+def check_common_scales(common: Scales | None, pairs: Mapping[str, Pairs]) -> None:
+    scales = [own for probe in pairs.values() for own in probe.scales if own]
+    if common and not any(common.same_bins(Scales(own.kind, own.centres)) for own in scales):
+        raise InputError(
+            f"{common.kind}: no data were measured at these {len(common)} scales: each probe has its own, or "
+            "one number a pair. Remove it, and state the scales beside the data."
+        )
+
+
+def own_scales(key: str, given: Keywords, n_samples: int) -> tuple[Scales | None, ...]:
+    stated = getattr(given, key)
+    stated = stated if isinstance(stated, tuple | list) else [stated] * n_samples
+    if len(stated) != n_samples:
+        raise InputError(f"{key}: expected one per sample ({n_samples}), found {len(stated)}.")
+    cosmology = Cosmology.of(given.cosmology or FIDUCIAL)
     try:
-        return _from_keys(value, fields)
+        return tuple(scales_of(value, given.theta_unit or "deg", cosmology) for value in stated)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
 
 
-def _from_keys(table: Mapping[str, Any], fields: Fields) -> Scales:
+def scales_of(value: Any, theta_unit: str, cosmology: Cosmology) -> Scales | None:
+    """From a `Scales`, or from a table of `ScaleKeys`, for which `theta_unit` is the default."""
+    if value is None or isinstance(value, Scales):
+        return value
+    table = ScaleKeys.parse(value).stated()
     names = [name for name in ("theta", "ell", "r") if name in table or f"{name}_edges" in table]
     if len(names) != 1:
         found = " and ".join(names) + " are both given" if names else f"{', '.join(table)} has no scales"
         raise InputError(f"{found}. Give one of theta, ell and r, or their _edges, beside the data.")
     [name] = names
-    factor = _unit_factor(name, table, fields)
+    kind, factor = name, DEGREES_PER[table.get("theta_unit", theta_unit)] if name == "theta" else 1.0
+    if name == "r":
+        if "r_unit" not in table:
+            raise InputError('r_unit: separations need a unit. Add r_unit = "Mpc" or "Mpc/h".')
+        kind, factor = table.get("r_kind", "comoving"), megaparsecs_per(table["r_unit"], cosmology)
     centres = increasing(name, table[name], positive=True) * factor if name in table else None
     low = high = None
     if (edges := f"{name}_edges") in table:
@@ -41,24 +69,12 @@ def _from_keys(table: Mapping[str, Any], fields: Fields) -> Scales:
             raise InputError(f"{edges}: the lowest is 0. Give the smallest separation that was counted.")
         if centres is not None and (len(centres) != len(low) or ((centres < low) | (centres > high)).any()):
             raise InputError(f"{edges}: they do not enclose the values of {name}. Correct one, or give one.")
-    power = real_number("weight_power", table.get("weight_power", 1.0), -4, 4)
-    check_choice("r_kind", r_kind := table.get("r_kind", "comoving"), R_KINDS)
-    scales = Scales(r_kind if name == "r" else name, centres, low, high, power)
+    scales = Scales(
+        kind, centres, low, high, real_number("weight_power", table.get("weight_power", 1), -4, 4)
+    )
     if name == "theta" and (largest := np.max(scales.centres if high is None else high)) > 180:
         raise InputError(f"theta: the largest angle is {largest:g} degrees, above 180. Check theta_unit.")
     return scales
-
-
-def _unit_factor(name: str, table: Mapping[str, Any], fields: Fields) -> float:
-    if name == "theta":
-        unit = table.get("theta_unit", fields["theta_unit"] or "deg")
-        check_choice("theta_unit", unit, DEGREES_PER)
-        return DEGREES_PER[unit]
-    if name == "r":
-        if "r_unit" not in table:
-            raise InputError('r_unit: comoving separations need a unit. Add r_unit = "Mpc" or "Mpc/h".')
-        return megaparsecs_per(table["r_unit"], fields["cosmology"] or FIDUCIAL)
-    return 1.0
 
 
 def scale_table(scales: Scales) -> dict[str, Any]:

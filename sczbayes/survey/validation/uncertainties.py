@@ -1,73 +1,64 @@
 """Reconcile the four forms of error: standard deviations, blocks, a joint matrix and realisations."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 
 from ...errors import InputError, check_choice
-from ..pair_order import KINDS, deviations, pair_numbers, sample_covariance
+from ..pair_order import KINDS, deviations, sample_covariance
+from ..pairs import Errors, PairErrors, Pairs, joined_points, pair_places
 from .correlations import mirrored
 from .covariance import RankLoss, checked_blocks, checked_covariance, symmetric_part
-from .joint import given_errors, order_that_fits
-from .layout import probes_of
+from .joint import order_that_fits
 from .limits import check_memory
-from .values import Fields, whole_number
+from .values import whole_number
 
 AGREEMENT = 0.01  # two forms of one error may differ by this fraction
-ERROR_FIELDS = frozenset(
-    [f"{probe}_{form}" for probe in ("sc", "cz") for form in ("error", "covariance", "realisations")]
-    + ["covariance", "realisation_kind", "n_realisations", "covariance_order"]
-    + ["cz_covariance_by_bin", "cz_matrix", "cz_order", "references"]
-)
 
 
-def check_uncertainties(fields: Fields, notes: list[str]) -> set[str]:
-    """Check each form, fill the simpler ones from the richer, and return the names of those filled."""
-    missing = {name for name in ERROR_FIELDS if fields[name] is None}
-    probes = probes_of(fields)
-    _check_realisations(fields)
-    for probe in probes:
-        _check_given(fields, probe, notes)
-    if fields["covariance"] is not None:
-        fields["covariance"] = symmetric_part(fields["covariance"], "covariance", notes)
-        _compare_joint_with_errors(fields, notes)
-        _check_joint(fields, notes)
-    for probe in probes:
-        _fill(fields, probe, notes)
-    bare = [probe for probe in probes if fields[f"{probe}_error"] is None]
-    if 0 < len(bare) < len(probes):
+def reconciled(given: Errors, pairs: Mapping[str, Pairs], triangle: str | None, notes: list[str]) -> Errors:
+    """Each form checked, and the simpler ones filled from the richer."""
+    check_choice("realisation_kind", given.realisation_kind, KINDS)
+    errors = replace(
+        given,
+        n_realisations=_n_realisations(given),
+        of={probe: _checked(probe, own, triangle, notes) for probe, own in given.of.items()},
+    )
+    if given.covariance is not None:
+        errors = replace(errors, covariance=_checked_joint(given.covariance, errors, pairs, notes))
+    filled = {probe: _filled(probe, errors, pairs, notes) for probe in pairs}
+    if 0 < len(bare := [probe for probe in pairs if filled[probe].error is None]) < len(pairs):
         raise InputError(
             f"{bare[0]}: these data have no errors while the other probe does, so the two cannot be weighed. "
             "Give `error` or `covariance` for both."
         )
-    return {name for name in missing if fields[name] is not None}
+    derived = {"n_realisations"} if given.n_realisations is None and errors.n_realisations else set()
+    for probe, own in filled.items():
+        stated = vars(given.of[probe])
+        derived |= {f"{probe}_{n}" for n, form in vars(own).items() if form is not None and stated[n] is None}
+    return replace(errors, of=filled, derived=frozenset(derived))
 
 
-def _check_realisations(fields: Fields) -> None:
-    check_choice("realisation_kind", fields["realisation_kind"], KINDS)
-    if fields["n_realisations"] is not None:
-        fields["n_realisations"] = whole_number("n_realisations", fields["n_realisations"], 2)
-    names = [name for name in ("sc_realisations", "cz_realisations") if fields[name] is not None]
-    if not names:
-        return
-    n = len(fields[names[0]])
-    if len(fields[names[-1]]) != n:
+def _n_realisations(given: Errors) -> int | None:
+    stated = None if given.n_realisations is None else whole_number("n_realisations", given.n_realisations, 2)
+    counts = {probe: len(own.realisations) for probe, own in given.of.items() if own.realisations is not None}
+    if not counts:
+        return stated
+    probe, n = next(iter(counts.items()))
+    if counts.get("cz", n) != n:
         raise InputError(
-            f"cz_realisations: there are {len(fields[names[-1]])}, against {n} of SC. "
+            f"cz_realisations: there are {counts['cz']}, against {n} of SC. "
             "Give the same realisations of both, in the same order."
         )
     if n < 3:
         raise InputError(
-            f"{names[0]}: {n} realisations cannot give errors. Give at least 3, on the first axis."
+            f"{probe}_realisations: {n} realisations cannot give errors. Give at least 3, on the first axis."
         )
-    for name in names:
-        stack = np.where(np.isfinite(fields[name]), fields[name], np.nan)
-        if name == "sc_realisations":
-            stack = np.moveaxis(mirrored(np.moveaxis(stack, 0, -1), fields["triangle"]), -1, 0)
-        fields[name] = stack.copy()
-    others = ("covariance", "sc_covariance", "cz_covariance", "sc_error", "cz_error")
-    if fields["n_realisations"] is None:
-        fields["n_realisations"] = n
-    elif fields["n_realisations"] != n and all(fields[name] is None for name in others):
-        raise InputError(f"n_realisations: {fields['n_realisations']}, but {n} are given. Remove this key.")
+    others = [given.covariance, *(form for own in given.of.values() for form in (own.error, own.covariance))]
+    if stated not in (None, n) and all(form is None for form in others):
+        raise InputError(f"n_realisations: {stated}, but {n} are given. Remove this key.")
+    return stated or n
 
 
 def _standard_deviations(blocks: np.ndarray) -> np.ndarray:
@@ -78,20 +69,24 @@ def _or_nan(error: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(error) & (error > 0), error, np.nan)
 
 
-def _check_given(fields: Fields, probe: str, notes: list[str]) -> None:
-    error, blocks = fields[f"{probe}_error"], fields[f"{probe}_covariance"]
+def _checked(probe: str, given: PairErrors, triangle: str | None, notes: list[str]) -> PairErrors:
+    error, blocks, stack = given.error, given.covariance, given.realisations
+    if stack is not None:
+        stack = np.where(np.isfinite(stack), stack, np.nan)
+        if probe == "sc":
+            stack = np.moveaxis(mirrored(np.moveaxis(stack, 0, -1), triangle), -1, 0).copy()
     if error is not None:
         if (error < 0).any():
             raise InputError(
                 f"{probe}_error: some are negative. Give standard deviations; 0 or NaN masks a point."
             )
-        error = mirrored(_or_nan(error), fields["triangle"]) if probe == "sc" else _or_nan(error)
+        error = mirrored(_or_nan(error), triangle) if probe == "sc" else _or_nan(error)
     if blocks is not None:
         if probe == "sc":
             blocks = blocks.copy()
             variance = np.einsum("...ii->...i", blocks)
             variance[variance == 0] = np.nan  # so that a mean of the triangles keeps the mask
-            blocks = mirrored(blocks, fields["triangle"])
+            blocks = mirrored(blocks, triangle)
         blocks = symmetric_part(blocks, f"{probe}_covariance", notes)
         implied = _standard_deviations(blocks)
         if error is not None:
@@ -101,49 +96,49 @@ def _check_given(fields: Fields, probe: str, notes: list[str]) -> None:
                 )
             implied = np.where(np.isnan(error), np.nan, implied)
         error = implied
-    fields[f"{probe}_error"], fields[f"{probe}_covariance"] = error, blocks
+    return PairErrors(error, blocks, stack)
 
 
-def _compare_joint_with_errors(fields: Fields, notes: list[str]) -> None:
+def _checked_joint(
+    joint: np.ndarray, errors: Errors, pairs: Mapping[str, Pairs], notes: list[str]
+) -> np.ndarray:
     """The errors given per pair show whether the joint matrix is in the documented order."""
-    found = _standard_deviations(fields["covariance"])
-    if order := order_that_fits(fields, found):
+    joint = symmetric_part(joint, "covariance", notes)
+    found = _standard_deviations(joint)
+    stated = joined_points(
+        {p: pairs[p].data * np.nan if e.error is None else e.error for p, e in errors.of.items()}
+    )
+    if order := order_that_fits(pairs, found, stated):
         kind = "angle-major" if order.startswith("scale") else "bin-major"
         raise InputError(
             f"covariance: its diagonal matches the per-pair errors only in {kind} order. If that is its "
             f'order, state order = "{order}" beside the matrix.'
         )
-    ratio = np.log(found / given_errors(fields))
+    ratio = np.log(found / stated)
     ratio = ratio[np.isfinite(ratio)]
     if ratio.size and (rms := np.sqrt(np.mean(ratio**2))) > np.log(1.5):
         notes.append(
             f"The joint covariance and the per-pair errors differ by a typical factor of "
             f"{np.exp(rms):.1f} in sigma. Check the order and units of the matrix."
         )
-
-
-def _check_joint(fields: Fields, notes: list[str]) -> None:
-    n = fields["n_realisations"]
-    if n is not None and n <= np.count_nonzero(np.diagonal(fields["covariance"])) + 2:
-        return  # singular by construction; a fit bands or shrinks it before any inverse
+    if (n := errors.n_realisations) is not None and n <= np.count_nonzero(np.diagonal(joint)) + 2:
+        return joint  # singular by construction; a fit bands or shrinks it before any inverse
     try:
-        fields["covariance"] = checked_covariance(fields["covariance"], "covariance", notes)
+        return checked_covariance(joint, "covariance", notes)
     except RankLoss as loss:
         notes.append(f"The joint {str(loss).replace(':', ' is', 1)}")
+        return joint
 
 
-def _fill(fields: Fields, probe: str, notes: list[str]) -> None:
-    error, blocks = fields[f"{probe}_error"], fields[f"{probe}_covariance"]
-    stack, joint, n = fields[f"{probe}_realisations"], fields["covariance"], fields["n_realisations"]
-    n_rows, n_photo, d = fields[probe].shape
-    enough = n is None or n > d + 2
-    source = f"{probe}_covariance"
-    gaps = np.zeros(fields[probe].shape, bool) if stack is None else np.isnan(stack).any(axis=0)
+def _filled(probe: str, errors: Errors, pairs: Mapping[str, Pairs], notes: list[str]) -> PairErrors:
+    own, joint, n = errors.of[probe], errors.covariance, errors.n_realisations
+    error, blocks, stack = own.error, own.covariance, own.realisations
+    shape, source = pairs[probe].data.shape, f"{probe}_covariance"
+    d, gaps = shape[-1], np.zeros(shape, bool) if stack is None else np.isnan(stack).any(axis=0)
 
     implied = None
     if joint is not None:
-        pairs = pair_numbers(n_photo, n_rows, fields["sc"] is not None)[probe == "cz"]
-        implied = np.einsum("pipj->pij", joint.reshape(len(joint) // d, d, -1, d))[pairs]
+        implied = np.einsum("pipj->pij", joint.reshape(len(joint) // d, d, -1, d))[pair_places(pairs, probe)]
         gaps |= np.isnan(_standard_deviations(implied))
         if error is not None and (np.abs(_standard_deviations(implied) / error - 1) > AGREEMENT).any():
             implied = None  # the errors given say something else, and stand
@@ -151,23 +146,22 @@ def _fill(fields: Fields, probe: str, notes: list[str]) -> None:
         source, blocks = "covariance", implied
         error = _standard_deviations(implied) if error is None else error
     elif error is None and stack is not None:
-        source, kind = f"{probe}_realisations", fields["realisation_kind"]
+        source, kind = f"{probe}_realisations", errors.realisation_kind
         error = _or_nan(np.sqrt((deviations(stack, kind) ** 2).sum(axis=0)))
         if len(stack) > d + 2:
-            check_memory(source, (n_rows, n_photo, d, d))
+            check_memory(source, (*shape, d))
             blocks = symmetric_part(sample_covariance(stack, kind), source, notes)
     if error is None:
-        return
+        return own
 
-    if blocks is not None and not enough:
+    if blocks is not None and n is not None and n <= d + 2:
         blocks = None
         if source == f"{probe}_covariance":
             notes.append(
-                f"The {probe.upper()} covariance of {d} points per pair from {n} realisations is singular "
-                "or too "
-                f"noisy to invert, so only its diagonal is used. It takes more than {d + 2} realisations."
+                f"The {probe.upper()} covariance of {d} points per pair from {n} realisations is singular or "
+                f"too noisy to invert, so only its diagonal is used. It takes more than {d + 2} realisations."
             )
     if blocks is not None:
         blocks = checked_blocks(blocks, source, notes)
         error = np.where(np.isnan(error), np.nan, _standard_deviations(blocks))
-    fields[f"{probe}_error"], fields[f"{probe}_covariance"] = np.where(gaps, np.nan, error), blocks
+    return PairErrors(np.where(gaps, np.nan, error), blocks, stack)

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from .limits import check_memory
 
-Fields = dict[str, Any]
+LARGEST_SLOPE = 20.0
 NUMBER = (int, float, np.integer, np.floating)
 
 
@@ -142,6 +142,39 @@ def arranged(
         f"{key}: expected shape ({expected}), which is {names}, found {array.shape}. "
         "Reorder the axes, or correct z_edges, photo_edges, photo_bins, shells, theta or ell."
     )
+
+
+def per_shell(key: str, array: np.ndarray, axis: str, n: int, d: int, notes: list[str]) -> np.ndarray:
+    if d == 1 and array.shape in ((n,), (n, n)) and array.shape != (n, d):
+        array = array[..., None]
+    if array.ndim == 3:
+        return arranged(key, array, {axis: n, f"{axis}2": n, "d": d}, [(1, 2, 0)], notes)
+    return arranged(key, array, {axis: n, "d": d}, [(1, 0)], notes)
+
+
+def per_bin(key: str, value: Any, count: int, what: str) -> np.ndarray | None:
+    """(count,) from one number for all, or one each. NaN means unknown."""
+    if value is None:
+        return None
+    array = numbers(key, value)
+    if array.shape not in ((), (count,)):
+        raise InputError(
+            f"{key}: expected one number, or one per {what} ({count}), found shape {array.shape}."
+        )
+    if (np.abs(array) > LARGEST_SLOPE).any():
+        raise InputError(
+            f"{key}: {np.nanmax(np.abs(array)):g} is too large. Write NaN where it is not known."
+        )
+    if key.endswith("error") and (array < 0).any():
+        raise InputError(f"{key}: some are negative. Give standard deviations.")
+    return np.broadcast_to(array, count).copy()
+
+
+def check_has_error(key: str, value: np.ndarray | None, error: np.ndarray | None) -> None:
+    if value is None and error is not None:
+        raise InputError(f"{key}_error: the value that it belongs to is missing. Add it, or remove this.")
+    if value is not None and (error is None or (np.isfinite(value) & np.isnan(error)).any()):
+        raise InputError(f"{key}_error: each value needs its standard deviation. Add them; 0 fixes a value.")
 
 
 def parse_bins(text: str) -> list[int]:
