@@ -66,7 +66,8 @@ def score(result: FitRecord) -> dict[str, Any]:
 
 
 def _quantities(result: FitRecord) -> dict[str, list[float]]:
-    survey, summary, scores = result.survey, result.summary, {}
+    survey, summary = result.survey, result.summary
+    scores: dict[str, list[float]] = {}
     references = {MEAN.name: np.array(summary["reference_mean_z"])}
     if survey.reference_P is not None:
         references = measure(survey, survey.reference_P, references[MEAN.name], ripples=False)

@@ -34,7 +34,7 @@ CAPTIONS = {
 for _probe, (_title, _partners) in _PROBES.items():
     CAPTIONS |= {
         f"{_probe}_pairs": f"{_title}: each photo-z bin's correlation with {_partners}, averaged over "
-        "scales, and the best model. A model with magnification is split into clustering and lensing. Where "
+        "scales, and the best model. The other lines are its parts, such as clustering and lensing. Where "
         "the ticks are powers of ten, the scale is linear near zero and logarithmic beyond.",
         f"{_probe}_data": f"{_title} against scale: data and best model for the strongest and the "
         "worst-fitting pairs. Neighbouring scales are correlated.",

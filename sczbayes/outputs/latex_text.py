@@ -43,7 +43,7 @@ def _letter(letter: str) -> str:
         return _SIGNS[letter]
     if not letter.isprintable():
         return "?"
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and (not marks or base.isalpha()) and all(mark in _ACCENTS for mark in marks):
         for mark in marks:
             base = f"{_ACCENTS[mark]}{{{base}}}"

@@ -22,8 +22,9 @@ _E_Z_REFERENCES = {
 
 
 def error_format(result: FitRecord, quantity: Quantity = MEAN) -> str:
-    """The format that shows two digits of the smallest error."""
-    smallest = min((error for error in result.summary[quantity.error] if error), default=1e-3)
+    """The format that shows two digits of the smallest error, unless it is tiny beside the others."""
+    errors = [error for error in result.summary[quantity.error] if error] or [1e-3]
+    smallest = max(min(errors), max(errors) / 4)
     return f".{min(max(1 - math.floor(math.log10(smallest)), 4), 6)}f"
 
 

@@ -1,14 +1,15 @@
-"""Every pair's data against redshift, with the model split into clustering and lensing."""
+"""Every pair's data against redshift, with the model split into its parts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..results.record import FitRecord, has_variable, shell_fractions, stored
+from ..results.record import FitRecord, shell_fractions, stored
 from ._panels import ZERO, Panels, Pen, padded_range
-from ._style import BLUE, GREEN, INK, VERMILION, chosen_bins, reference_colours
+from ._style import BLUE, GREEN, INK, ORANGE, SKY, VERMILION, chosen_bins, reference_colours
 from .data import chosen_probe
 
 
@@ -19,7 +20,7 @@ class PairMeans:
     data: np.ndarray
     error: np.ndarray
     model: np.ndarray
-    lensing: np.ndarray | None
+    parts: dict[str, np.ndarray]  # of the model, such as lensing. The rest of it is clustering
 
 
 def pair_means(result: FitRecord, probe: str) -> PairMeans:
@@ -43,9 +44,12 @@ def pair_means(result: FitRecord, probe: str) -> PairMeans:
         spread = np.sqrt(np.einsum("rpd,rpde,rpe->rp", weights, np.nan_to_num(covariance), weights))
     else:
         spread = np.sqrt(mean(weights * variance)) * (np.nan if error is None else 1)
-    lensed = has_variable(result, f"{probe}_lensing", "model_fit")
-    lensing = mean(stored(result, "model_fit", f"{probe}_lensing")) if lensed else None
-    return PairMeans(mean(data), spread, mean(model), lensing)
+    parts = {
+        str(name).removeprefix(f"{probe}_").replace("_", " "): mean(part.values)
+        for name, part in result.tree["model_fit"].data_vars.items()
+        if str(name).startswith(f"{probe}_") and part.shape == model.shape
+    }
+    return PairMeans(mean(data), spread, mean(model), parts)
 
 
 def pairs_by_redshift(
@@ -57,8 +61,8 @@ def pairs_by_redshift(
 ) -> Axes:
     """Each photo-z bin's correlation with every other sample of "sc" or "cz", against that one's redshift.
 
-    Each pair is averaged over scales. The lines are the best model, and its parts from clustering and
-    from lensing. The vertical scale turns logarithmic a few errors from zero, so that both show.
+    Each pair is averaged over scales. The lines are the best model, and its parts, such as clustering
+    and lensing. The vertical scale turns logarithmic a few errors from zero, so that both show.
     """
     survey, probe = result.survey, chosen_probe(result, probe)
     chosen, means = chosen_bins("photo_bins", photo_bins, survey.n_photo), pair_means(result, probe)
@@ -71,9 +75,10 @@ def pairs_by_redshift(
             [("", INK, "o")],
         )
     parts = {Pen(BLUE, "model", 1.3): means.model}
-    if means.lensing is not None:
-        parts[Pen(GREEN, "clustering", 1, "--")] = means.model - means.lensing
-        parts[Pen(VERMILION, "lensing", 1)] = means.lensing
+    if means.parts:
+        parts[Pen(GREEN, "clustering", 1, "--")] = means.model - sum(means.parts.values())
+    for (name, part), colour in zip(means.parts.items(), cycle((VERMILION, ORANGE, SKY))):
+        parts[Pen(colour, name, 1)] = part
 
     errors = means.error[np.isfinite(means.error)]
     width = 3 * float(np.median(errors)) if errors.size else 0

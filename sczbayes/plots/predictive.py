@@ -28,8 +28,9 @@ def predictive(result: FitRecord, ax: Axes | None = None) -> Axes:
     for probe, colour in zip(dict.fromkeys(probes), colours(3), strict=False):
         ax.plot(x[probes == probe], pulls[probes == probe], "o", ms=2.5, color=colour, label=probe)
     worst = np.abs(pulls).argmax()
-    side = "right" if worst > len(x) / 2 else "left"
-    ax.text(x[worst], pulls[worst], f"  {plain(pairs[worst])}  ", size="small", ha=side, va="center")
+    side, offset = ("right", -4) if worst > len(x) / 2 else ("left", 4)
+    place = (x[worst], pulls[worst])
+    ax.annotate(plain(pairs[worst]), place, (offset, 0), textcoords="offset points", size="small", ha=side)
     reach = 1.15 * max(np.abs(pulls).max(), high95.max())
     ax.set(xlim=(0, len(x) + 1), ylim=(-reach, reach), xlabel="point", ylabel="(data − prediction) / error")
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))

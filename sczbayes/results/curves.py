@@ -71,7 +71,7 @@ def bin_curves(
     With `mean_z` (draw,), the curves have those means. A draw's ripples depend only on its place among all.
     """
     fractions = _non_negative(fractions.T, survey.z_mid)
-    edges, kept = _support(survey, tomo, fractions.any(axis=1))
+    edges, kept = _support(survey, tomo, np.count_nonzero(fractions, axis=1) > 0)
     normals = np.zeros((fractions.shape[1], 2 * len(edges) - 1), np.float32)
     if ripples:
         np.random.default_rng(tomo).standard_normal(dtype=np.float32, out=normals)
@@ -84,12 +84,12 @@ def bin_curves(
         shape = _smoothest(edges, inside)
         unresolved = UNRESOLVED * inside.astype(np.float32) ** FADING
         scale = np.sqrt(STRUCTURE**2 + UNEVEN**2 * shape.var(axis=1) + unresolved**2)
-        cut = _pull_of_cut_ends(survey, edges, shape[[0, -1], [0, -1]] * inside[[0, -1]])
+        doubt = _doubt_at_the_ends(survey, tomo, shape[[0, -1], [0, -1]] * inside[[0, -1]])
         shape *= np.maximum(1 + _WAVES @ (noise[1:].reshape(len(z), 2, -1) * scale[:, None]), 0.05)
         shares = shape.astype(float)
         shares *= (inside / shares.sum(axis=1))[:, None]
         if mean_z is None:
-            shares = _shifted(shares, z, scale, -cut * (1 + noise[0]))
+            shares = _shifted(shares, z, scale, doubt * noise[0])
         else:
             shares = _held_to(mean_z[draws][block], shares, z, scale)
         yield Curves(cells, shares.reshape(z.size, -1))
@@ -98,19 +98,23 @@ def bin_curves(
 def mean_weights(survey: Survey) -> np.ndarray:
     """(shell, tomo) the linear function of a bin's fractions that is nearest to its curve's mean.
 
-    These are the shells' centres, but for a step where they change in width, and where z_range cuts one.
+    These are the shells' centres, and Euler and Maclaurin's (left^2 - right^2) n / 12 at each edge between
+    shells of different widths. The ends count as such edges.
     """
-    width = np.diff(survey.z_edges)
+    ranges = np.array([_range(survey, tomo) for tomo in range(len(survey.tomography))])
+    edges = survey.z_edges[:, None].clip(*ranges.T)
+    width = np.pad(np.diff(edges, axis=0), ((1, 1), (0, 0))).clip(1e-12)
     left, right = width[:-1], width[1:]
-    step = (left - right) / 12  # Euler-Maclaurin's (left^2 - right^2) n / 12, with n interpolated to the edge
-    slopes = np.pad(step * right / left, (0, 1)) + np.pad(step * left / right, (1, 0))
-    centres = [middles(survey.z_edges.clip(*_range(survey, tomo))) for tomo in range(len(survey.tomography))]
-    return np.transpose(centres) + slopes[:, None]
+    narrow, wide = np.minimum(left, right), np.maximum(left, right)
+    nearer = np.minimum(wide, 4 * narrow) / (left + right)  # interpolates n, but relies on no mere sliver
+    density = np.where(left < right, [nearer, 1 - nearer], [1 - nearer, nearer]) / [left, right]
+    from_left, from_right = (left**2 - right**2) / 12 * density
+    return middles(edges) + from_left[1:] + from_right[:-1]
 
 
 def common_edges(survey: Survey, fractions: np.ndarray) -> np.ndarray:
     """The edges of all bins' cells, for fractions or densities (draw, shell, tomo)."""
-    filled = (fractions > 0).any(axis=0).T
+    filled = fractions.max(axis=0).T > 0
     every = [survey.z_edges, *(_support(survey, tomo, shells)[0] for tomo, shells in enumerate(filled))]
     edges = np.unique(np.concatenate([_cell_edges(shells) for shells in every]))
     return edges[np.append(True, np.diff(edges) > 1e-12)]
@@ -199,14 +203,14 @@ def _smoothest(edges: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     return shape
 
 
-def _pull_of_cut_ends(survey: Survey, edges: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """(draw,) what the mean gains if n(z) stops dead at the ends of z_edges, where it is `ends` (2, draw).
+def _doubt_at_the_ends(survey: Survey, tomo: int, ends: np.ndarray) -> np.ndarray:
+    """(draw,) the mean's error if n(z) has not fallen off at the ends of z_edges, but is `ends` (2, draw).
 
-    Nothing says that it does: a mock made of flat shells gains nothing, nor does a sample that fades out
-    within its last shell. So this is left out of the mean, and counted as an error.
+    The curve stops dead there. Unless z_range says so, the sample may as well fade out within its last shell
+    or be made of flat shells, as some mocks are. Either moves the mean by this much.
     """
-    at_the_end = edges[[0, -1]] == survey.z_edges[[0, -1]]
-    return at_the_end * np.diff(edges)[[0, -1]] * [-1, 1] / 12 @ ends
+    (low, high), edges = _range(survey, tomo), survey.z_edges
+    return np.array([low < edges[0], high > edges[-1]]) * np.diff(edges)[[0, -1]] * [1, -1] / 12 @ ends
 
 
 def _held_to(mean_z: np.ndarray, shares: np.ndarray, z: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -231,10 +235,13 @@ def _shifted(shares: np.ndarray, z: np.ndarray, scale: np.ndarray, shift: np.nda
     total, with_wave, with_z, with_both = moments.swapaxes(0, 1)
     level = with_wave / total.clip(1e-300)
     gain, largest, size = with_both - level * with_z, 1 / (1 + np.abs(level)), np.zeros_like(level)
-    for _ in range(4):  # where the wave would make n(z) negative, the other shells take over
+    for _ in z:  # where the wave would make n(z) negative, the other shells take over
         free = scale * (np.abs(size) < largest) * (gain > 0)
         missing = shift - (gain * size).sum(axis=0)
-        size = (size + free * missing / (gain * free).sum(axis=0).clip(1e-30)).clip(-largest, largest)
+        size += free * missing / (gain * free).sum(axis=0).clip(1e-30)
+        if (np.abs(size) <= largest).all():
+            break
+        size = size.clip(-largest, largest)
     factor = size[:, None] * wave[:, None]
     factor += (1 - size * level)[:, None]
     shares *= np.maximum(factor, 0, out=factor)

@@ -158,3 +158,12 @@ def test_the_imaging_share_is_drawn_in_per_cent_against_scale(ax):
 def test_redshifts_that_no_data_reach_are_marked(ax):
     plots.nz_by_bin(complete_result(), ax, tomo_bins=[1])
     assert np.unique(outlines(ax, "no data reach")[0][:, 0]).tolist() == [1.4, 1.6]
+
+
+def test_what_a_cut_of_scales_removed_is_not_drawn_as_missing():
+    whole = made_up_result(masked=True)
+    result = type(whole)(whole.tree, whole.survey.select(scales="4.3-91 Mpc"))
+    cut = result.survey.cz_cut
+    row = int(cut.any(axis=(1, 2)).argmax())
+    model = plots.correlations(result, Figure().add_subplot(), probe="cz", pairs=[(row + 1, 2)]).lines[1]
+    np.testing.assert_array_equal(np.isnan(model.get_ydata()), cut[row, 1])

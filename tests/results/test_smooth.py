@@ -113,6 +113,8 @@ def test_z_range_ends_a_curve_inside_a_shell():
     np.testing.assert_allclose(curves.nz.mean(axis=0)[inside, 0], law.pdf(curves.z[inside]), atol=0.5)
     assert result.summary["mean_z"] == pytest.approx([law.mean()], abs=3e-4)
     assert result.summary["sigma_z"] == pytest.approx([law.std()], rel=0.01)
+    linear = mean_weights(result.survey)[:, 0] @ flat_draws(result, "P")[0, :, 0]
+    assert linear == pytest.approx(law.mean(), abs=3e-4)
 
 
 def test_a_point_estimate_that_ignores_z_range_keeps_its_galaxies():
@@ -121,13 +123,19 @@ def test_a_point_estimate_that_ignores_z_range_keeps_its_galaxies():
     np.testing.assert_allclose(shares_of(curves), P, atol=1e-12)
 
 
-def test_a_sample_that_ends_at_z_edges_covers_both_flat_shells_and_a_sharp_cut():
+def test_a_sample_may_end_at_z_edges_and_is_known_to_only_if_z_range_says_so():
     edges, law = np.linspace(0.6, 1.1, 11), stats.halfnorm(0.6, 0.1)
     P = fractions(edges, law, 400)
-    summary = result_of(edges, P, reference_P=P[0]).summary
-    mean, error = summary["mean_z"][0], summary["mean_z_error"][0]
-    assert abs(mean - middles(edges) @ P[0, :, 0]) < 0.2 * error and abs(summary["e_z"][0]) < 0.1 * error
-    assert abs(mean - law.mean()) < 1.2 * error < 0.0025
+    unknown, known = (result_of(edges, P, reference_P=P[0], z_range=ends) for ends in (None, [[0.6, 1.1]]))
+    for result in (unknown, known):
+        assert result.summary["mean_z"] == pytest.approx([law.mean()], abs=2e-4)
+        assert result.summary["e_z"] == pytest.approx([0], abs=1e-4)
+        assert mean_weights(result.survey)[:, 0] @ P[0, :, 0] == pytest.approx(law.mean(), abs=2e-4)
+    to_centres = middles(edges) @ P[0, :, 0] - law.mean()
+    assert unknown.summary["mean_z_error"] == pytest.approx([to_centres], rel=0.15)
+    assert known.summary["mean_z_error"][0] < 0.2 * to_centres
+    curve = central_smooth_nz(known)
+    np.testing.assert_allclose(curve.nz[:, 0], law.pdf(curve.z), atol=0.06)
 
 
 def test_linearised_draws_keep_their_means_and_do_not_grow_tails():
