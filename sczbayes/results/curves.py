@@ -25,7 +25,7 @@ UNRESOLVED, FADING = 0.5, 8
 
 _PHASE = 2 * np.pi * (np.arange(CELLS) + 0.5) / CELLS
 # The slowest odd and even waves that add no galaxies to a shell and vanish at its edges. Each has rms 0.7.
-_WAVES = np.array([-np.sin(_PHASE), (np.cos(_PHASE) - np.cos(2 * _PHASE)) / np.sqrt(2)], np.float32).T
+_WAVES = np.array([-np.sin(_PHASE), (np.cos(_PHASE) - np.cos(2 * _PHASE)) / np.sqrt(2)], np.float32).T.copy()
 _BLOCK = 100_000  # numbers worked on at once, which then stay in the processor's cache
 
 
@@ -80,12 +80,15 @@ def bin_curves(
     size = max(_BLOCK // z.size, 1)
     for start in range(0, len(normals), size):
         block = slice(start, start + size)
-        inside, noise = np.ascontiguousarray(fractions[:, block]), normals[block].T
+        inside, noise = np.ascontiguousarray(fractions[:, block]), normals[block].T.copy()
         shape = _smoothest(edges, inside)
-        unresolved = UNRESOLVED * inside.astype(np.float32) ** FADING
-        scale = np.sqrt(STRUCTURE**2 + UNEVEN**2 * shape.var(axis=1) + unresolved**2)
+        unresolved = UNRESOLVED * inside.astype(np.float32).clip(0.01) ** FADING  # underflow is slow
+        variance = np.einsum("kcn,kcn->kn", shape, shape) / CELLS - 1
+        scale = np.sqrt(STRUCTURE**2 + UNEVEN**2 * variance + unresolved**2)
         doubt = _doubt_at_the_ends(survey, tomo, shape[[0, -1], [0, -1]] * inside[[0, -1]])
-        shape *= np.maximum(1 + _WAVES @ (noise[1:].reshape(len(z), 2, -1) * scale[:, None]), 0.05)
+        waves = _WAVES @ (noise[1:].reshape(len(z), 2, -1) * scale[:, None])
+        waves += 1
+        shape *= waves.clip(0.05, out=waves)
         shares = shape.astype(float)
         shares *= (inside / shares.sum(axis=1))[:, None]
         if mean_z is None:
@@ -183,9 +186,10 @@ def _smoothest(edges: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     density = fractions / np.diff(edges)[:, None]
     density = (density / density.max(axis=0) + 1e-9).astype(np.float32)
     knots = wanted = np.sqrt(np.sqrt(density))
+    spline, floor = _spline(tuple(edges)), 0.1 * wanted[:, None]
     for _ in range(3):
-        shape = (_spline(tuple(edges)) @ knots).reshape(len(knots), CELLS, -1)
-        np.maximum(shape, 0.1 * wanted[:, None], out=shape)
+        shape = (spline @ knots).reshape(len(knots), CELLS, -1)
+        np.maximum(shape, floor, out=shape)
         np.square(np.square(shape, out=shape), out=shape)
         average = shape.mean(axis=1)
         knots = knots + wanted - np.sqrt(np.sqrt(average))
@@ -242,7 +246,6 @@ def _shifted(shares: np.ndarray, z: np.ndarray, scale: np.ndarray, shift: np.nda
         if (np.abs(size) <= largest).all():
             break
         size = size.clip(-largest, largest)
-    factor = size[:, None] * wave[:, None]
-    factor += (1 - size * level)[:, None]
-    shares *= np.maximum(factor, 0, out=factor)
+    factor = np.c_[wave, np.ones(CELLS)] @ np.stack([size, 1 - size * level], axis=1)
+    shares *= factor.clip(0, out=factor)
     return shares
