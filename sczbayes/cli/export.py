@@ -13,12 +13,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--format",
         required=True,
         metavar="|".join(FORMATS),
-        help="delta-z is the Gaussian prior on the shifts",
+        help="the last three are Gaussian priors on changes of the mean n(z)",
     )
     parser.add_argument(
         "-o", "--output", required=True, metavar="PATH", help="the file; for qp, a .hdf5 file or a folder"
     )
-    parser.add_argument("--name", default="source", help="the sample's name in SACC and CosmoSIS (source)")
+    parser.add_argument("--name", help="the sample's name in SACC and CosmoSIS (source)")
+    parser.add_argument("--into", metavar="DATA.sacc", help="write a copy of this file, with the fit's n(z)")
     parser.add_argument(
         "--draws",
         type=int,
@@ -33,7 +34,6 @@ def run(arguments: argparse.Namespace) -> None:
         warnings.showwarning = lambda message, *_, **__: print(
             f"sczbayes: warning: {message}", file=sys.stderr
         )
-        path = export(
-            arguments.folder, arguments.format, arguments.output, name=arguments.name, draws=arguments.draws
-        )
+        options = {"name": arguments.name, "draws": arguments.draws, "into": arguments.into}
+        path = export(arguments.folder, arguments.format, arguments.output, **options)
     print(f"Wrote {path}")

@@ -1,75 +1,84 @@
 """What every format writes: the draws of n(z), their shifts, and the verdict on them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..results.record import FitRecord, central_nz, flat_draws, strict_json
+from ..results.record import FitRecord, central_weights, curve_means, strict_json
+from ..results.smooth import central_smooth_nz, smooth_nz
 from ..results.verdict import judge
 from ..version import __version__
-from .grid import centres
+from .gaussian import Gaussian
+from .grid import empty_first_cell, pipeline_grid, with_means
+
+DEFAULT_NAME = "source"
+CREATOR = "sczbayes"
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
+    fit: FitRecord
     name: str
-    z_edges: np.ndarray  # (shell + 1,)
-    nz: np.ndarray  # (draw, tomo, shell), a density; chains laid end to end
-    mean_z: np.ndarray  # (draw, tomo)
-    central: np.ndarray  # (tomo, shell), the n(z) to use where there is room for only one
+    mean_z: np.ndarray  # (draw, tomo); chains laid end to end
     level: str
     about: dict[str, Any]  # the verdict, and what the errors assume and consist of
 
     @classmethod
     def of(cls, result: FitRecord, name: str) -> "Sample":
         verdict, summary = judge(result), result.summary
-        z_edges, notes = result.survey.z_edges, summary["warnings"]
-        nz = flat_draws(result, "nz").swapaxes(1, 2)
-        mean_z, central = flat_draws(result, "mean_z"), central_nz(result).T
-        if np.any(widths := (summary.get("error_budget") or {}).get("shell_width", 0)):
-            nz = _shifted(nz, z_edges, np.array(widths) * _unrelated_normals(mean_z))
-            mean_z = nz @ (np.diff(z_edges**2) / 2)
         about = {
-            "creator": f"sczbayes {__version__}",
+            "creator": f"{CREATOR} {__version__}",
             "method": summary["method"],
             "trusted": summary["trusted"],
             "reliable": verdict.reliable,
             "verdict": verdict.headline,
-            "warnings": " ".join(" | ".join(notes).split()) or "none",
+            "conditions": summary.get("conditions") or [],
+            "warnings": " ".join(" | ".join(summary["warnings"]).split()) or "none",
             "assumptions": summary.get("assumptions") or [],
             "error_budget": summary.get("error_budget") or {},
         }
-        return cls(name, z_edges, nz, mean_z, central, verdict.level, about)
+        return cls(result, name, curve_means(result), verdict.level, about)
 
     def header(self) -> dict[str, Any]:
         """`about` as ASCII text and booleans, which the header of every binary format can hold."""
-        flat = self.about | {
-            "assumptions": " | ".join(self.about["assumptions"]) or "none stated",
-            "error_budget": strict_json(self.about["error_budget"]),
-        }
+        flat = self.about | {"error_budget": strict_json(self.about["error_budget"])}
+        flat |= {key: " | ".join(flat[key]) or "none stated" for key in ("conditions", "assumptions")}
         return {key: _ascii(value) if isinstance(value, str) else value for key, value in flat.items()}
 
     def flags(self) -> dict[str, bool]:
         """The verdict alone, for the tables and rows that get copied out of a file."""
         return {key: self.about[key] for key in ("reliable", "trusted")}
 
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """(cell + 1,) the grid of the curves, unless they are asked for on another."""
+        return pipeline_grid(self.fit.survey.z_edges)
+
+    def curves(self, draws: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
+        """(draw, tomo, cell) the smooth n(z) of those draws, as densities."""
+        nz = smooth_nz(self.fit, draws, self.edges if edges is None else edges).nz.swapaxes(1, 2)
+        for tomo, mean_z in enumerate(self.mean_z[draws].T):
+            nz[:, tomo] = self._exact(nz[:, tomo], edges, mean_z)
+        return nz
+
+    def central(self, edges: np.ndarray | None = None) -> np.ndarray:
+        """(tomo, cell) the n(z) to use where there is room for only one."""
+        nz = central_smooth_nz(self.fit, self.edges if edges is None else edges).nz.T
+        return self._exact(nz, edges, self.central_mean_z())
+
+    def _exact(self, nz: np.ndarray, edges: np.ndarray | None, mean_z: np.ndarray) -> np.ndarray:
+        if edges is None:
+            empty_first_cell(nz, edges := self.edges, self.fit.survey.z_edges)
+        return with_means(nz, edges, mean_z)
+
     def central_mean_z(self) -> np.ndarray:
-        return self.central @ (np.diff(self.z_edges**2) / 2)
+        return (central_weights(self.fit) * self.mean_z).sum(axis=0)
 
-    def shift_mean(self) -> np.ndarray:
-        """(tomo,) the draws' mean shift from the central n(z): zero but for the point estimators."""
-        return (self.mean_z.mean(axis=0) - self.central_mean_z()).round(12) + 0.0
-
-    def shift_cholesky(self) -> np.ndarray:
-        """(tomo, tomo) lower-triangular L, with L @ L.T the covariance of the mean redshifts.
-
-        From a QR factorisation of the draws, which also holds where that covariance is singular.
-        """
-        n_draws, n_bins = self.mean_z.shape
-        deviations = (self.mean_z - self.mean_z.mean(axis=0)) / np.sqrt(n_draws)
-        upper = np.linalg.qr(np.vstack([deviations, np.zeros((n_bins, n_bins))])).R
-        return upper.T * np.where(np.diag(upper) < 0, -1, 1) + 0.0  # adding 0 clears negative zeros
+    def shifts(self) -> Gaussian:
+        """Of the draws' means from the central one. They average zero, but for the point estimators."""
+        return Gaussian.of(self.mean_z - self.central_mean_z())
 
     def choose(self, count: int | None) -> np.ndarray:
         """Sorted indices of up to `count` draws whose mean redshifts have the mean and spread of all.
@@ -97,27 +106,6 @@ class Sample:
             if np.linalg.norm(after := excess + moments[new] - moments[old]) < distance:
                 chosen[slot], used[old], used[new], excess = new, False, True, after
         return np.sort(chosen)
-
-
-def _unrelated_normals(draws: np.ndarray) -> np.ndarray:
-    """(draw, n) values with mean 0 and variance 1, which correlate neither with `draws` nor each other."""
-    count, n = draws.shape
-    normals = np.random.default_rng(0).standard_normal(draws.shape)
-    if count > 2 * n + 1:
-        normals = np.linalg.qr(np.c_[np.ones(count), draws, normals]).Q[:, -n:]
-    return (normals - normals.mean(axis=0)) / normals.std(axis=0)
-
-
-def _shifted(nz: np.ndarray, z_edges: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """(draw, tomo, shell) with each mean moved by `shifts`: every shell hands a share to its neighbour.
-
-    The posterior puts a shell's galaxies at its centre. This gives the draws the error of doing so.
-    """
-    fractions, gaps, up = nz * np.diff(z_edges), np.diff(centres(z_edges)), shifts[..., None] > 0
-    movable = np.where(up, fractions[..., :-1], fractions[..., 1:])
-    share = shifts[..., None] / gaps / np.maximum(movable.sum(axis=-1, keepdims=True), 1e-300)
-    flow = np.pad(movable * np.clip(share, -1, 1), ((0, 0), (0, 0), (1, 1)))
-    return (fractions - np.diff(flow)) / np.diff(z_edges)
 
 
 def _ascii(text: str) -> str:

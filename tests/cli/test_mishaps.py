@@ -59,8 +59,7 @@ def test_a_fit_that_cannot_be_saved_keeps_its_checkpoints(fit_command, tmp_path,
 
 @pytest.mark.parametrize("form, name", [(form, "nz") for form in FORMATS] + [("sacc", "nz.hdf5")])
 def test_an_export_that_is_too_large_gives_one_message(saved, tmp_path, capsys, form, name):
-    name += {"txpipe": ".hdf5", "modes": ".npz"}.get(form, "")
-    with files_limited_to(500):
+    with files_limited_to(300):
         assert main(["export", str(saved), "--format", form, "-o", str(tmp_path / name), "--draws", "4"]) == 1
     assert_one_message(capsys, tmp_path / name)
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]

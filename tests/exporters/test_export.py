@@ -2,7 +2,6 @@ import json
 import os
 import re
 from configparser import ConfigParser
-from contextlib import nullcontext
 from pathlib import Path
 
 import h5py
@@ -19,9 +18,12 @@ from scipy.interpolate import Akima1DInterpolator, interp1d
 from sczbayes import InputError, export
 from sczbayes.cli import main
 from sczbayes.estimators.random_runs import fit_point
+from sczbayes.exporters import FORMATS
 from sczbayes.exporters.cosmosis_file import grid_count
-from sczbayes.exporters.grid import centres, fine_grid
+from sczbayes.exporters.gaussian import Gaussian
+from sczbayes.exporters.grid import empty_first_cell, pipeline_grid, with_means
 from sczbayes.exporters.sample import Sample
+from sczbayes.results.curves import middles
 from sczbayes.results.record import build_result, flat_draws
 
 BINNINGS = {
@@ -89,6 +91,21 @@ def test_qp_folder_drops_the_bins_of_an_earlier_export(result, tmp_path):
     (tmp_path / "bin_9.hdf5").write_text("mine")
     export(result, "qp", tmp_path)
     assert sorted(os.listdir(tmp_path)) == [f"bin_{n}.hdf5" for n in (1, 2, 3, 9)] + ["mean.hdf5"]
+
+
+def test_txpipe(tmp_path):
+    qp = pytest.importorskip("qp")
+    result = made_up_result(photo_counts=[1, 2, 4, 1], tomography=[[1, 2], [3], [4]], draws=8)
+    with h5py.File(export(result, "txpipe", tmp_path / "lens_photoz_stack.hdf5")) as file:
+        tables = {name: {key: item[()] for key, item in group.items()} for name, group in file["qp"].items()}
+    z = np.linspace(0, 3, 301)  # as TXPipe's QPNOfZFile reads it
+    *bins, whole = nz = qp.from_tables(tables).pdf(z)
+    total, moment = curve_moments(z, nz[:-1])
+    np.testing.assert_allclose(total, 1, atol=1e-3)
+    np.testing.assert_allclose(moment / total, result.summary["mean_z"], atol=2e-4)
+    np.testing.assert_allclose(whole, np.average(bins, axis=0, weights=[3, 4, 1]), atol=1e-9)
+    with pytest.warns(UserWarning, match="only up to z = 3"):
+        export(made_up_result([2.8, 3, 3.2], draws=2), "txpipe", tmp_path / "lens_photoz_stack.hdf5")
 
 
 def test_cosmosis(fit, tmp_path):
@@ -189,9 +206,9 @@ def test_a_point_estimate_exports_the_mean_redshifts_that_it_quotes(tmp_path):
 
 
 def test_a_singular_shift_covariance_still_has_a_factor():
-    sample = Sample.of(made_up_result(np.linspace(0.2, 1, 9), chains=1, draws=4), "source")
-    factor = sample.shift_cholesky()
-    np.testing.assert_allclose(factor @ factor.T, np.cov(sample.mean_z.T, ddof=0), atol=1e-14)
+    mean_z = flat_draws(made_up_result(np.linspace(0.2, 1, 9), chains=1, draws=4), "mean_z")
+    factor = Gaussian.of(mean_z).cholesky
+    np.testing.assert_allclose(factor @ factor.T, np.cov(mean_z.T, ddof=0), atol=1e-14)
 
 
 @settings(derandomize=True, deadline=None, max_examples=150)
@@ -199,21 +216,24 @@ def test_a_singular_shift_covariance_still_has_a_factor():
 def test_the_fine_grid_keeps_each_shell(start, widths):
     z_edges = start + np.cumsum([0, *widths])
     try:
-        edges, spread = fine_grid(z_edges)
+        edges = pipeline_grid(z_edges)
     except InputError:
         assert start < 0.005 and z_edges[-1] + 0.2 > 200 * widths[0]
         return
-    nz = spread / np.array(widths)[:, None]
-    assert_faithful(nz, curve_moments(centres(edges), nz), centres(z_edges))
+    overlap = np.minimum(z_edges[1:, None], edges[1:]) - np.maximum(z_edges[:-1, None], edges[:-1])
+    nz = overlap.clip(0) / np.outer(widths, np.diff(edges))  # each shell alone
+    empty_first_cell(nz, edges, z_edges)
+    nz = with_means(nz, edges, middles(z_edges))
+    assert_faithful(nz, curve_moments(middles(edges), nz), middles(z_edges))
     outside = (edges[1:] <= z_edges[:-1, None]) | (edges[:-1] >= z_edges[1:, None])
-    assert not nz[outside].any() and spread.max() < 1.25
+    assert not nz[outside].any() and (nz.max(axis=1) * widths).max() < 1.6
 
 
 @pytest.mark.parametrize("count", [100, 500])
 def test_fewer_draws_keep_the_mean_the_spread_and_the_correlations(count):
     covariance = 0.02**2 * 0.7 ** np.abs(np.subtract.outer(range(5), range(5)))  # errors of a weak survey
     mean_z = np.random.default_rng(1).multivariate_normal(np.ones(5), covariance, 2000)
-    chosen = Sample("source", None, None, mean_z, None, "good", {}).choose(count)
+    chosen = Sample(None, "source", mean_z, "good", {}).choose(count)
     assert len(set(chosen)) == count
     np.testing.assert_allclose(mean_z[chosen].mean(axis=0), mean_z.mean(axis=0), atol=1e-4)
     np.testing.assert_allclose(mean_z[chosen].std(axis=0), mean_z.std(axis=0), rtol=0.03)
@@ -245,48 +265,54 @@ def test_a_doubtful_fit_warns_and_marks_the_file(tmp_path, fault, format):
 
 
 def read_about(format, path):
-    """`trusted`, the assumptions and the error budget, by each format's own reader."""
-    if format in ("csv", "delta-z"):
+    """`trusted`, the conditions, the assumptions and the error budget, by each format's own reader."""
+    keys = ("trusted", "conditions", "assumptions", "error_budget")
+    if format in ("csv", "delta-z", "shift-stretch"):
         about = json.loads(path.with_name(path.name + ".json" * (format == "csv")).read_text())
-        return about["trusted"], about["assumptions"], about["error_budget"]
+        return tuple(about[key] for key in keys)
     if format == "cosmosis":
-        trusted, assumptions, budget = (fits.getval(path, key) for key in ("TRUSTED", "ASSUMES", "BUDGET"))
+        values = [fits.getval(path, key) for key in ("TRUSTED", "ONLY_IF", "ASSUMES", "BUDGET")]
+    elif format == "sacc":
+        values = list(map(sacc.Sacc.load(str(path)).metadata.get, keys))
     else:
-        with h5py.File(path) if format == "qp" else nullcontext() as file:
-            about = file.attrs if format == "qp" else sacc.Sacc.load(str(path)).metadata
-            trusted, assumptions, budget = (about[key] for key in ("trusted", "assumptions", "error_budget"))
-    return trusted, assumptions.split(" | "), json.loads(budget)
+        with np.load(path) if format == "modes" else h5py.File(path) as file:
+            values = [file[key].item() if format == "modes" else file.attrs[key] for key in keys]
+    trusted, conditions, assumptions, budget = values
+    return trusted, conditions.split(" | "), assumptions.split(" | "), json.loads(budget)
 
 
 @pytest.mark.filterwarnings("ignore:DO NOT TRUST")
 @pytest.mark.parametrize("trusted", [True, False])
-@pytest.mark.parametrize(
-    "format, name",
-    [("sacc", "a"), ("sacc", "a.hdf5"), ("qp", "a.hdf5"), ("cosmosis", "a"), ("csv", "a"), ("delta-z", "a")],
-)
+@pytest.mark.parametrize("format, name", [("sacc", "a"), *((format, "a.hdf5") for format in FORMATS)])
 def test_every_format_carries_the_verdict_the_assumptions_and_the_budget(format, name, trusted, tmp_path):
     assumptions = [f"Bin {n}'s bias evolves smoothly, as the reference sample's does." for n in range(9)]
     budget = {source: [0.001234567, 0.002, 0.003, None] for source in ("noise", "bias_evolution", "tails")}
     summary = {"converged": trusted, "assumptions": assumptions, "error_budget": budget}
+    summary["conditions"] = conditions = [
+        "If under 0.4% of bin 1 lies above z = 1.44.",
+        "If it isn't biased.",
+    ]
     path = export(made_up_result(draws=2, summary=summary), format, tmp_path / name)
-    assert read_about(format, path) == (trusted, assumptions, budget)
+    assert read_about(format, path) == (trusted, conditions, assumptions, budget)
     if format == "csv":
         assert (pd.read_csv(path)["trusted"] == trusted).all()
 
 
 def test_the_error_from_the_width_of_the_shells_is_in_the_draws():
+    """Even for a fit of version 0.1, which has it only in its summary."""
     made_up, widths = made_up_result(BINNINGS["unequal"], [0.4, 0.6, 0.8]), np.array([0.004, 0.002])
-    summary, P = {"error_budget": {"shell_width": widths}}, made_up.posterior["P"].values
+    plain, P = flat_draws(made_up, "mean_z"), made_up.posterior["P"].values
+    summary = {"error_budget": {"shell_width": widths}, "mean_z_error": np.hypot(plain.std(axis=0), widths)}
     settings = {"method": "bayes"}
     result = build_result(
         made_up.survey, P, variables={}, groups={}, settings=settings, summary=summary, warnings=[]
     )
-    sample, plain = Sample.of(result, "source"), flat_draws(result, "mean_z")
-    assert sample.nz.min() >= 0
-    np.testing.assert_allclose(sample.nz @ np.diff(sample.z_edges), 1)
-    np.testing.assert_allclose(sample.shift_mean(), 0, atol=1e-9)
-    root = sample.shift_cholesky()
-    np.testing.assert_allclose(root @ root.T, np.cov(plain.T, bias=True) + np.diag(widths**2), atol=1e-12)
+    sample = Sample.of(result, "source")
+    nz, shifts = sample.curves(np.arange(len(plain))), sample.shifts()
+    assert_faithful(nz, curve_moments(middles(sample.edges), nz), sample.mean_z)
+    np.testing.assert_allclose(shifts.mean, 0, atol=1e-9)
+    covariance = shifts.entries()["covariance"]
+    np.testing.assert_allclose(covariance, np.cov(plain.T, bias=True) + np.diag(widths**2), atol=1e-12)
 
 
 def test_names_never_reach_a_csv_cell(tmp_path, no_drawing):
@@ -301,11 +327,11 @@ def test_a_failed_export_leaves_the_earlier_file(result, tmp_path, monkeypatch):
         file.write(b"half")
         raise OSError("disk full")
 
-    (tmp_path / "nz.fits").write_text("earlier")
+    earlier = export(result, "cosmosis", tmp_path / "nz.fits", draws=6).read_bytes()
     monkeypatch.setattr(fits.HDUList, "writeto", fail)
     with pytest.raises(OSError, match="disk full"):
         export(result, "cosmosis", tmp_path / "nz.fits", draws=4)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [earlier]
 
 
 @pytest.mark.filterwarnings("ignore")  # as on clusters that set PYTHONWARNINGS
@@ -325,6 +351,8 @@ def test_command(saved, tmp_path, capsys, no_drawing):
         ("--format csv -o {tmp}/a --draws 0", "draws: 0"),
         ("--format sacc -o {tmp}/a --name =1+1", "cannot name a sample"),
         ("--format qp -o {tmp}/a.h5", "End the name in .hdf5"),
+        ("--format qp -o {tmp}/a --into data.sacc", "only a SACC file"),
+        ("--format sacc -o {tmp}/a --into {tmp}/absent.sacc", "absent.sacc"),
         ("--format csv -o {tmp}", "cannot write here"),
         ("--format csv -o {fit}/posterior.nc", "a fit's own files"),
     ],
