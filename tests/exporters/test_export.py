@@ -147,11 +147,12 @@ def test_a_pipeline_s_shift_arrives(binning, shift, tmp_path):
     ):
         total, moment = curve_moments(np.array(z), nz)
         arrived = (moment / total - result.summary["mean_z"]) / shift
+        # Between the grid's points, an Akima spline misplaces a step by a fraction of a cell.
+        slack = 1e-6 if shift in (0.03, -0.03, 0.15) else 0.03
         if binning == "coarse from zero" and shift < 0:  # the nearest galaxies have nowhere to go
-            assert arrived[0] < 0.9 and (arrived < 1).all()
+            assert arrived[0] < 0.9 and (arrived < 1 + slack).all()
         else:
-            # Between the grid's points, an Akima spline misplaces a step by a fraction of a cell.
-            np.testing.assert_allclose(arrived, 1, atol=1e-6 if shift in (0.03, -0.03, 0.15) else 0.03)
+            np.testing.assert_allclose(arrived, 1, atol=slack)
 
 
 @pytest.mark.filterwarnings("ignore:Use with care")
