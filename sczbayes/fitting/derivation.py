@@ -10,6 +10,7 @@ import numpy as np
 from ..model import joint
 from ..model.term import Term
 from ..model.user_terms import UserTerm, refusal
+from ..results.quantities import QUANTITIES
 from ..sampling.density import Density
 from ..sampling.hints import Hint, Scale, Typical, Values
 from ..sampling.likelihood import Likelihood
@@ -20,7 +21,8 @@ from .prior_draws import draw_latents
 from .sites import HANDLERS, Inner, Inventory, Outer
 
 # Variables and coordinates of the posterior that are no sites of the model.
-RESERVED = {"nz", "e_z", "chain", "draw", "z", "photo_bin", "tomo_bin", "spec_bin", "band", "lag", LOG_PRIOR}
+RESERVED = {"nz", "e_z", "chain", "draw", LOG_PRIOR, *(quantity.name for quantity in QUANTITIES)}
+RESERVED |= {"z", "photo_bin", "tomo_bin", "spec_bin", "band", "lag"}
 # Of a compiled term against a direct call. A user's constants may be in single precision.
 TOLERANCE = 1e-4
 
@@ -57,8 +59,9 @@ def derive(constants: Constants, start: Values, likelihood: Likelihood, seed: in
     with HANDLERS, jax.enable_x64(True), found:
         state = jax.eval_shape(lambda constants: joint.joint_model(*constants), constants)
     users = tuple(name for name, site in found.sites.items() if is_stored(site))
+    dims = {name: quantity.dims for name, quantity in state.results.items()}
     for name in users:
-        if name in RESERVED or name in state.results:
+        if name in RESERVED.union(dims, *dims.values()):
             raise refusal(
                 found.owners[name], f"names a site '{name}', which the result uses already. Rename it"
             )
@@ -82,7 +85,6 @@ def derive(constants: Constants, start: Values, likelihood: Likelihood, seed: in
         _check_against_direct_calls(target, terms, found.nested)
 
     records = target.traced.outputs[1].records
-    dims = {name: quantity.dims for name, quantity in state.results.items()}
     dims |= {name: tuple(f"{name}_dim_{n}" for n in range(records[name].ndim)) for name in users}
     return Derived(target, dims, users, tuple(found.shapes), tuple(found.simple), found.nested)
 

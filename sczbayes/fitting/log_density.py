@@ -50,7 +50,7 @@ class Reading(LatentHandler):
 
     def call(self, term: Term | UserTerm, state: State) -> State:
         if not isinstance(term, UserTerm):
-            self._offset = partial(getattr(type(term), "offset", lambda *_, **__: None), term, state=state)
+            self._offset = partial(term.offset, state=state)
             return term(state)
         self.built_in, n_before = self.built_in or state, len(self.sites)
         state = term(state)
@@ -63,9 +63,7 @@ class Reading(LatentHandler):
         if isinstance(hint, Simplex):
             return self._read(name, base_of(site).concentration)
         if isinstance(hint, Scaled) and self._offset is not None:
-            latents = {name: site["value"] for name, site in self.sites.items() if is_latent(site)}
-            offset = self._offset(name, values=latents)
-            offset = site["infer"].get("sczbayes_offset") if offset is None else offset
+            offset = self._offset(name, values={name: site["value"] for name, site in self.sites.items()})
         free = self._inner[name][step] if name in self._inner else self._read(name, offset=offset)
         transform = biject_to(site["fn"].support)
         value = transform(free)

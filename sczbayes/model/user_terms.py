@@ -54,9 +54,7 @@ class UserTerm:
                 "replaced P or mean_z, from which the correlations are predicted already. Constrain them "
                 "with numpyro.sample(..., obs=...) or numpyro.factor",
             )
-        if any(
-            getattr(new, name) is not getattr(state, name) for name in ("loadings", "gains", "amplitudes")
-        ):
+        if any(getattr(new, name) is not getattr(state, name) for name in ("loadings", "gains")):
             raise refusal(self.name, "replaced a factor of the correlations, too late. Change sc and cz")
         for probe in ("sc", "cz"):
             found, expected = getattr(getattr(new, probe), "shape", ()), getattr(state, probe).shape

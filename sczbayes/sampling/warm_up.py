@@ -24,10 +24,6 @@ class Tuned(NamedTuple):
     whitened: np.ndarray  # (chain, size) where the chains stand
     window: Window
 
-    @property
-    def leg(self) -> Window:
-        return self.window
-
 
 def rounds(target: Target, effort: int = 1) -> tuple[int, int]:
     """The draws per chain before each of the metric's two corrections."""

@@ -15,7 +15,8 @@ from sczbayes import InputError
 from sczbayes.compiling import cache
 from sczbayes.fitting.derivation import derive
 from sczbayes.model.joint import Observations
-from sczbayes.model.term import Term, normal
+from sczbayes.model.priors import normal
+from sczbayes.model.term import Term
 from sczbayes.model.user_terms import UserTerm
 from sczbayes.sampling.likelihood import Likelihood
 

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from sczbayes.model.outliers import Floor, Walls
+from sczbayes.model.coordinates.islands import IslandCoordinates
+from sczbayes.model.outlier_floor import Floor
 from sczbayes.sampling import nuts, simplex
 from sczbayes.sampling.funnels import Funnel
 from sczbayes.sampling.geometry import adapted_metric, laplace_metric
@@ -77,7 +78,7 @@ def test_a_funnel_inverts_and_gives_its_jacobian(seed, scale, offset):
 def test_walls_invert_and_give_their_jacobian(seed, distance):
     rng, shape = np.random.default_rng(seed), (2, 3)
     floor = Floor(None, None, None, rng.random((4, 3)))
-    walls = Walls(floor, distance + rng.normal(size=shape), *rng.uniform(0.3, 2, (2, *shape)))
+    walls = IslandCoordinates(floor, distance + rng.normal(size=shape), *rng.uniform(0.3, 2, (2, *shape)))
     others = {
         name: rng.normal(size=size) for name, size in (("outliers", ()), ("lopsided", ()), ("pile_ups", 4))
     }
