@@ -20,7 +20,6 @@ from timing import MOCKS, SKIES
 
 import sczbayes
 from sczbayes.compiling.building import plain_build
-from sczbayes.compiling.products import with_tiled_products
 from sczbayes.fitting.public_model import WhitenedModel
 from sczbayes.sampling import numpyro_nuts, nuts
 from sczbayes.sampling.convergence import Mixing
@@ -73,7 +72,7 @@ def with_nutpie(model: WhitenedModel) -> Timed:
     target, x, times = model._target, model.start["whitened"], []
 
     def kernel(traced, constants, whitening, x):
-        return with_tiled_products(partial(whitened_potential, traced, constants, whitening))(x)
+        return whitened_potential(traced, constants, whitening, x)
 
     leaves, tree = jax.tree.flatten((target.constants, model._whitening))
     program = target.traced.program("fused gradient", kernel, single_kernel=True)

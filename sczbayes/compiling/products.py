@@ -2,48 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
-import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import JaxprEqn
 
 from ..common.arrays import Array
+from .rewriting import as_traced, inlined
 
 SHORT_SIDE, LONG_SIDE = 32, 128
 LEAST_SIDE = 3  # thinner products are faster as plain sums, which merge with their neighbours
-# Steps that only call another program, and where they keep it. Gradients must be taken beforehand.
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
 
 def with_tiled_products(function: Callable[..., Any]) -> Callable[..., Any]:
     """The same function of arrays. XLA has fast code of its own for a matrix times a vector, which stays."""
-
-    def rewritten(*arguments: Array) -> Any:
-        closed, outputs = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        return jax.tree.unflatten(jax.tree.structure(outputs), _evaluate(closed, arguments))
-
-    return rewritten
+    return inlined(function, _tiled)
 
 
-def _evaluate(closed: ClosedJaxpr, arguments: Sequence[Array]) -> list[Array]:
-    jaxpr = closed.jaxpr
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
-
-    def values(variables: Sequence[Any]) -> list[Array]:
-        return [variable.val if isinstance(variable, Literal) else known[variable] for variable in variables]
-
-    for step in jaxpr.eqns:
-        inputs, name = values(step.invars), step.primitive.name
-        if name in _CALLS:
-            outputs = _evaluate(step.params[_CALLS[name]], inputs)
-        elif name == "dot_general" and (result := step.outvars[0].aval).ndim > 1:  # type: ignore[attr-defined]
-            outputs = [tiled_product(*inputs, step.params["dimension_numbers"], result.dtype)]  # type: ignore[attr-defined, call-arg]
-        else:
-            outputs = step.primitive.bind(*inputs, **step.params)
-            outputs = outputs if step.primitive.multiple_results else [outputs]
-        known.update(zip(step.outvars, outputs, strict=True))
-    return values(jaxpr.outvars)
+def _tiled(step: JaxprEqn, inputs: list[Array]) -> Sequence[Array]:
+    if step.primitive.name == "dot_general" and (result := cast(Any, step.outvars[0].aval)).ndim > 1:
+        return [tiled_product(inputs[0], inputs[1], step.params["dimension_numbers"], result.dtype)]
+    return as_traced(step, inputs)
 
 
 def tiled_product(left: Array, right: Array, axes: Any, dtype: Any) -> Array:

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from ..common.arrays import Array, namespace
-from ..compiling.barrier import once
 from .hints import Scaled, Values
 
 
@@ -74,7 +73,7 @@ class Funnel:
     def value(self, own: Array, others: Values) -> tuple[Array, Array]:
         """The block, and ln of the Jacobian."""
         mean, width = self._gaussian(others)
-        value = (self.directions * once(mean + width * own.reshape(mean.shape))[:, None]).sum(axis=2)
+        value = (self.directions * (mean + width * own.reshape(mean.shape))[:, None]).sum(axis=2)
         return value.reshape(own.shape), namespace(width).log(width).sum()
 
     def coordinates(self, value: np.ndarray, others: Values) -> np.ndarray:

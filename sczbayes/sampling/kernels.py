@@ -1,4 +1,4 @@
-"""The two JAX programs of a sampler. Data are arguments, so problems of one shape share them."""
+"""The JAX programs of a sampler. Data are arguments, so problems of one shape share them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,14 +11,15 @@ from jax import lax
 from scipy import linalg
 
 from ..common.arrays import Array, namespace
-from ..compiling.barrier import once
+from ..compiling.barrier import with_barriers
 from ..compiling.products import with_tiled_products
+from ..compiling.rewriting import inlined
 from .likelihood import Quadratic
 from .nuts import PhasePoint, RandomNumbers, Transition
 from .transforms import Point
 from .triangular import Triangular
 
-BATCH = 25  # positions that `describe` takes
+BATCH = 25  # positions that `describe` and `pull` take
 CHUNK = 50  # draws that `advance` makes at most
 
 Prior = Callable[[Any, Array], tuple[Array, Point]]  # (constants, position) -> potential without the data
@@ -76,19 +77,27 @@ class Draws(NamedTuple):
 
 def describe(prior: Prior, constants: Any, x: Array) -> tuple[tuple[Array, Point], Array]:
     """The prior's potential, all that follows, and its gradient, at each of the positions x (BATCH, size)."""
-    return jax.vmap(jax.value_and_grad(partial(prior, constants), has_aux=True))(x)
+    return jax.vmap(with_barriers(inlined(jax.value_and_grad(partial(prior, constants), has_aux=True))))(x)
+
+
+def pull(prior: Prior, constants: Any, x: Array, weights: Array) -> Array:
+    """(size,) the gradients of weights @ prediction, summed over positions x (BATCH, size)."""
+    gradient = jax.grad(lambda x, weights: weights @ prior(constants, x)[1].prediction)
+    return jax.vmap(with_barriers(inlined(gradient)))(x, weights).sum(axis=0)
 
 
 def whitened_potential(
     prior: Prior, constants: Any, whitening: Whitening, whitened: Array
 ) -> tuple[Array, Array]:
     """The whole potential and its gradient."""
-    x = once(whitening.centre + whitening.factor.times(whitened))
-    (energy, prediction), pull_back = jax.vjp(partial(_prior_and_prediction, prior, constants), x)
-    misfit, pull = whitening.quadratic.value_and_gradient(once(prediction))
-    return energy + misfit, whitening.factor.transposed_times(once(pull_back((1.0, once(pull)))[0])).astype(
-        x.dtype
-    )
+
+    def potential(whitened: Array) -> tuple[Array, Array]:
+        x = whitening.centre + whitening.factor.times(whitened)
+        (energy, prediction), pull_back = jax.vjp(partial(_prior_and_prediction, prior, constants), x)
+        misfit, slope = whitening.quadratic.value_and_gradient(prediction)
+        return energy + misfit, whitening.factor.transposed_times(pull_back((1.0, slope))[0]).astype(x.dtype)
+
+    return with_barriers(with_tiled_products(potential))(whitened)
 
 
 def advance(
@@ -101,7 +110,7 @@ def advance(
     window: Window,
 ) -> Draws:
     """Make window.n_draws <= CHUNK draws from a whitened start."""
-    potential = with_tiled_products(partial(whitened_potential, prior, constants, whitening))
+    potential = partial(whitened_potential, prior, constants, whitening)
 
     def draw(n: Array, carry: tuple[PhasePoint, Array, Draws]) -> tuple[PhasePoint, Array, Draws]:
         state, step, record = carry

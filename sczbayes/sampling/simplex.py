@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Array, namespace
-from ..compiling.barrier import once
 
 # The sum of the weights is an auxiliary Gamma(n, n) variable, with this n.
 SUM_STIFFNESS = 400.0
@@ -47,7 +46,7 @@ class LooseDirichlet(NamedTuple):
         xp = namespace(own)
         log_width, log_shift = self._following(alpha)
         log_rectified, slope = log_rectifier(self.pivot + own * xp.exp(log_width))
-        log_weights = once(self.log_unit + log_shift + log_rectified)
+        log_weights = self.log_unit + log_shift + log_rectified
         weights = xp.exp(xp.maximum(log_weights, LEAST_LOG))
         sums = weights.sum(axis=-1)
         auxiliary = (SUM_STIFFNESS - own.shape[-1]) * xp.log(sums) - SUM_STIFFNESS * (sums - 1)
@@ -81,7 +80,7 @@ class TightDirichlet(NamedTuple):
         xp = namespace(own)
         step = _ROOT_STEP / xp.sqrt(alpha)
         log_root, slope = log_rectifier(_ROOT_PIVOT + step * own)
-        log_weights = once(xp.log(alpha / self.total) + 3 * (log_root - _LOG_ROOT))
+        log_weights = xp.log(alpha / self.total) + 3 * (log_root - _LOG_ROOT)
         weights = xp.exp(xp.maximum(log_weights, LEAST_LOG))
         sums = weights.sum(axis=-1)
         auxiliary = (self.total - own.shape[-1]) * xp.log(sums) - self.total * (sums - 1)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from jax import lax
 
 from sczbayes.compiling import cache
+from sczbayes.compiling.barrier import with_barriers
 from sczbayes.compiling.products import tiled_product, with_tiled_products
 
 
@@ -138,3 +140,19 @@ def test_large_products_are_cut_into_tiles():
     tiled = jax.jit(with_tiled_products(jax.jit(operator.matmul)))
     assert tiled.lower(left, right).as_text().count("stablehlo.dot_general") > 1
     np.testing.assert_array_equal(tiled(left, right), left @ right)
+
+
+@pytest.mark.parametrize(
+    ("function", "n_barriers"),
+    [
+        (lambda x: jnp.exp(x).sum(), 0),
+        (lambda x: (x + 1)[:2, None] * jnp.ones(3), 0),
+        (lambda x: jnp.exp(x)[:, None] * jnp.ones(30), 1),
+        (lambda x: (lambda y: (y.sum(), y.max()))(jnp.log(x**2)), 1),
+    ],
+)
+def test_only_costly_values_that_are_read_again_get_a_barrier(function, n_barriers):
+    x = np.array([-2.0, 0.0, 1e-300, 3.0, np.inf, np.nan])
+    with jax.enable_x64(True):
+        assert str(jax.make_jaxpr(with_barriers(function))(x)).count(" div ") == n_barriers
+        np.testing.assert_array_equal(with_barriers(function)(x), function(jnp.asarray(x)))
