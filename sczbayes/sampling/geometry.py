@@ -20,22 +20,24 @@ Mapper = Callable[..., Iterable[Any]]  # `map`, or a pool's
 MIN_CURVATURE = 0.3
 
 
-def find_mode(target: Target, x: np.ndarray, tolerance: float = 0.05) -> tuple[np.ndarray, float]:
-    """Levenberg-Marquardt descent from x: the position and its potential.
+def find_mode(
+    target: Target, x: np.ndarray, tolerance: float = 0.05, tilt: np.ndarray | None = None
+) -> tuple[np.ndarray, float]:
+    """Levenberg-Marquardt descent from x: the position and its potential, to which tilt @ x is added.
 
     The learned scales stay where they are, because the joint mode lies at the tip of their funnels.
     """
     free = np.flatnonzero(~target.layout.is_scale)
     dampings = np.geomspace(0.03, 3e5, BATCH)
-    energy = target.potential(x[None])[0]
+    tilt = np.zeros(len(x)) if tilt is None else tilt
+    energy = target.potential(x[None])[0] + x @ tilt
     for _ in range(100):
         curvature = target.curvature(x)
         values, vectors = linalg.eigh(curvature.hessian[np.ix_(free, free)], driver="evd")
         trials = np.tile(x, (len(dampings), 1))
-        trials[:, free] -= (
-            curvature.gradient[free] @ vectors / (np.abs(values) + dampings[:, None])
-        ) @ vectors.T
-        energies = np.nan_to_num(target.potential(trials), nan=np.inf, neginf=np.inf)
+        gradient = curvature.gradient[free] + tilt[free]
+        trials[:, free] -= (gradient @ vectors / (np.abs(values) + dampings[:, None])) @ vectors.T
+        energies = np.nan_to_num(target.potential(trials) + trials @ tilt, nan=np.inf, neginf=np.inf)
         gain = energy - energies.min()
         if gain > 0:
             x, energy = trials[energies.argmin()], energies.min()
@@ -44,20 +46,42 @@ def find_mode(target: Target, x: np.ndarray, tolerance: float = 0.05) -> tuple[n
     return x, float(energy)
 
 
-def with_likely_scales(target: Target, x: np.ndarray) -> np.ndarray:
-    """The mode with the learned scales where the evidence peaks (MacKay 1992). For the initial transforms."""
-    layout, steps = target.layout, np.linspace(-3, 3, 61)
-    places, free = layout.split(np.arange(layout.size)), ~layout.is_scale
-    for _ in range(2):
-        variance, x = np.zeros(len(free)), x.copy()
-        variance[free] = np.sum(_inverse_root(target.curvature(x).hessian[np.ix_(free, free)]) ** 2, axis=1)
-        for name, hint in target.density.hints.items():
-            if isinstance(hint, Scaled):
-                own, scale, growth = places[name], places[hint.scale], hint.spread * steps
-                determined = np.sum(1 - variance[own])
-                cost = determined * growth + np.sum(x[own] ** 2) / 2 * np.exp(-2 * growth)
-                x[scale] += steps[np.argmin(cost + (x[scale] + steps) ** 2 / 2)]
-        x = find_mode(target, x)[0]
+def typical_point(target: Target, x: np.ndarray) -> np.ndarray:
+    """From a mode in the initial coordinates to where the posterior holds most mass.
+
+    A mode prefers whatever gives the model freedom to fit the noise, such as large scales and many outliers.
+    Counting the posterior's volume, -ln det(Hessian) / 2, takes that preference out.
+    """
+    x, tilt = find_mode(target, _with_likely_scales(target, x, _root_at(target, x)))[0], np.zeros(len(x))
+    for _ in range(4):
+        root = _root_at(target, x)
+        tilt = (tilt + target.narrowing(x, root.T)) / 2  # a whole step would overshoot
+        x = find_mode(target, _with_likely_scales(target, x, root), tilt=tilt)[0]
+    return x
+
+
+with_likely_scales = typical_point
+
+
+def _root_at(target: Target, x: np.ndarray) -> np.ndarray:
+    """(size, free) a root of the covariance near x, at fixed scales."""
+    free = np.flatnonzero(~target.layout.is_scale)
+    root = np.zeros((len(x), len(free)))
+    root[free] = _inverse_root(target.curvature(x).hessian[np.ix_(free, free)])
+    return root
+
+
+def _with_likely_scales(target: Target, x: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """With each learned scale where the evidence peaks (MacKay 1992), and its product with its block kept."""
+    places, steps, x = target.layout.split(np.arange(len(x))), np.linspace(-3, 3, 61), x.copy()
+    for name, hint in target.density.hints.items():
+        if isinstance(hint, Scaled):
+            own, scale, growth = places[name], places[hint.scale], hint.spread * steps
+            determined = own.size - np.sum(root[own] ** 2)
+            cost = determined * growth + np.sum(x[own] ** 2) / 2 * np.exp(-2 * growth)
+            best = np.argmin(cost + (x[scale] + steps) ** 2 / 2)
+            x[scale] += steps[best]
+            x[own] *= np.exp(-growth[best])
     return x
 
 
@@ -130,9 +154,6 @@ def reparameterised(target: Target, points: Point) -> Target:
         elif not isinstance(part, LooseDirichlet | TightDirichlet | Affine):
             transforms[name] = part.fitted(typical.values, resolution)
     return target.changed(transforms=transforms)
-
-
-recharted = reparameterised
 
 
 def adapted_metric(whitened: np.ndarray, gradients: np.ndarray) -> Metric:

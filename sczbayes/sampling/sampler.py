@@ -11,7 +11,7 @@ from .convergence import Convergence, Mixing
 from .geometry import laplace_metric
 from .kernels import Draws
 from .target import Target
-from .transforms import Point
+from .transforms import Point, initial_transforms
 from .warm_up import PILOT_DRAWS, SETTLING_DRAWS, pilot, rounds, tune
 
 FIRST_DRAWS = 200  # per chain, before convergence is first tested
@@ -79,12 +79,15 @@ def sample(target: Target, modes: np.ndarray, chains: Chains, plan: Plan) -> Sam
 
 
 def laplace_sample(target: Target, mode: np.ndarray, seed: int, n_draws: int) -> Sample:
-    """Draws of the Gaussian around a mode, with the scales held fixed.
+    """Draws of the Gaussian around a mode or a typical point, with the scales held fixed.
 
     The model is linearised too: the density's ridges bend, and a straight step along one would leave it.
+    This is done in the initial coordinates. In those that follow a ridge, the curvature of the prior has a
+    part that only the data's second derivatives would cancel, and strong data then halve the errors.
     """
-    metric, small = laplace_metric(target, mode[None], 0.0), 1e-4
-    half = np.random.default_rng(seed).standard_normal((-(-n_draws // 2), len(mode)))
-    nearby = target.points(metric.position(small * np.concatenate([half, -half])[:n_draws]))
+    plain = target.changed(transforms=initial_transforms(target.density.start, target.density.hints))
     middle = target.points(mode[None])
+    metric, small = laplace_metric(plain, plain.position(middle), 0.0), 1e-4
+    half = np.random.default_rng(seed).standard_normal((-(-n_draws // 2), len(mode)))
+    nearby = plain.points(metric.position(small * np.concatenate([half, -half])[:n_draws]))
     return Sample(target, jax.tree.map(lambda at, near: (at + (near - at) / small)[None], middle, nearby))

@@ -89,6 +89,23 @@ class Target:
             gradients[0, :n] + whitened @ residual, (hessian + hessian.T) / 2, whitened @ whitened.T
         )
 
+    def narrowing(self, x: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        """(size,) the gradient of ln det(Hessian) / 2 that the data cause.
+
+        `axes` (n, size) are the rows of a root of the inverse Hessian. With v one of them, J the prediction's
+        Jacobian and W the precision, this is the sum of the derivatives along v of J' (W J v).
+        """
+        step = 10 * DIFFERENCE
+        positions = np.vstack([x, x + step * axes])
+        predictions = self._describe(positions, keep=())[1].prediction
+        weights = (predictions[1:] - predictions[0]) / step @ self.likelihood.precision
+        weights = np.vstack(
+            [-weights.sum(axis=0), weights, np.zeros((-len(positions) % BATCH, len(weights.T)))]
+        )
+        pull = self.traced.program("pull", kernels.pull)
+        batches = zip(_batches(positions), _batches(weights), strict=True)
+        return sum(pull(self.constants, *batch) for batch in batches) / step
+
     def position(self, point: Point) -> np.ndarray:
         """Where the points of any parameterisation lie in this one."""
         return position(self.layout, self.transforms, point.values, point.concentrations)
@@ -135,7 +152,12 @@ class Target:
         """The prior's potential, a Point with the prediction and these fields, and the prior's gradient."""
         describe, batches = self.traced.program("describe", kernels.describe), []
         dropped = dict.fromkeys({*Point._fields} - {*keep, "prediction"})
-        for batch in np.resize(x, (-(-len(x) // BATCH), BATCH, x.shape[1])):
+        for batch in _batches(x):
             (energy, point), gradient = describe(self.constants, batch)
             batches.append((energy, point._replace(**dropped), gradient))
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(x)], *batches)
+
+
+def _batches(rows: np.ndarray) -> np.ndarray:
+    """(batch, BATCH, ...). The first rows are repeated to fill the last batch."""
+    return np.resize(rows, (-(-len(rows) // BATCH), BATCH, rows.shape[1]))

@@ -8,9 +8,10 @@ from scipy import stats
 from sczbayes.sampling.chains import Chains
 from sczbayes.sampling.convergence import Mixing
 from sczbayes.sampling.density import Density, Evaluation
-from sczbayes.sampling.geometry import find_mode, reparameterised
+from sczbayes.sampling.geometry import find_mode, reparameterised, typical_point
 from sczbayes.sampling.hints import Scale, Scaled, Simplex
-from sczbayes.sampling.sampler import Plan, sample
+from sczbayes.sampling.likelihood import Likelihood
+from sczbayes.sampling.sampler import Plan, laplace_sample, sample
 from sczbayes.sampling.target import Target
 
 
@@ -71,3 +72,22 @@ def test_dirichlets_loose_and_tight():
         assert found[name].sum(axis=1) == pytest.approx(1)
         for share, own in zip(found[name].T, alpha, strict=True):
             assert stats.kstest(share, stats.beta(own, alpha.sum() - own).cdf).statistic < 0.04
+
+
+def test_the_preview_counts_the_volume_that_a_mode_ignores():
+    """Forty measurements of a signal whose size is not hinted at. Its joint mode is far too large."""
+    measured = np.random.default_rng(0).normal(size=40) * np.hypot(1, 0.3)
+
+    def density(_, read):
+        size, block = read("size"), read("block")
+        return Evaluation(-(size**2 + block @ block) / 2, {"size": size}, jnp.exp(0.3 * size) * block)
+
+    start = {"size": np.zeros(()), "block": np.zeros(40)}
+    target = Target.of(Density(density, start), Likelihood.of(measured, 0.3 * np.eye(40)))
+    mode = find_mode(target, target.locate(start))[0]
+    found = laplace_sample(target, typical_point(target, mode), 0, 2000).points.records["size"]
+    grid = np.linspace(-4, 4, 801)
+    spread = np.hypot(np.exp(0.3 * grid)[:, None], 0.3)
+    weights = stats.norm.pdf(grid) * stats.norm.pdf(measured, scale=spread).prod(axis=1)
+    mean, error = np.average(grid, weights=weights), np.cov(grid, aweights=weights) ** 0.5
+    assert mode[-1] - mean > 4 * error and abs(found.mean() - mean) < 0.5 * error
