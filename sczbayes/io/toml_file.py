@@ -1,11 +1,10 @@
 """The one reader of users' TOML files."""
 
 import tomllib
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, check_keys
+from ..errors import InputError
 from .text import read_text
 
 
@@ -25,26 +24,6 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     if "\ufffd" in repr(document):  # in a comment it does no harm
         raise InputError(f"{path}: a key or value is not in UTF-8. Save the file as UTF-8.")
     return document
-
-
-def section(document: dict[str, Any], name: str, valid: Collection[str]) -> dict[str, Any]:
-    """The table `[name]` with its keys checked; empty if it is absent."""
-    table = document.get(name, {})
-    if not isinstance(table, dict):
-        raise InputError(
-            f"{name}: expected a section. Write [{name}] on a line, then any of: {', '.join(valid)}."
-        )
-    check_keys(f"[{name}]", table, valid)
-    return table
-
-
-def text_value(table: dict[str, Any], name: str, where: str) -> str:
-    """A required string."""
-    value = table.get(name)
-    if not isinstance(value, str) or not value.strip() or "\0" in value:
-        found = "it is missing" if value is None else f"found {value!r}"
-        raise InputError(f'{where} {name}: expected text in quotes, as in {name} = "...", but {found}.')
-    return value
 
 
 def resolve(folder: Path, name: str) -> Path:

@@ -1,4 +1,4 @@
-"""From catalogues to a survey file: pair counts by TreeCorr, with a joint jackknife on shared patches."""
+"""From catalogues to a survey file: pair counts, with a joint jackknife on shared patches."""
 
 from .pipeline import measure
 

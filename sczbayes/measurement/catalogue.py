@@ -1,6 +1,7 @@
 """Catalogues of galaxies or randoms, with their unusable rows dropped and counted."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,14 +9,13 @@ import numpy as np
 from ..errors import InputError
 from ..io.delimited import plain
 from ..survey.validation.limits import MAX_BINS, check_count
-from .columns import read_columns
-from .source import SPARE_Z, Source, check_rows
+from .source import Source
 
 SENTINEL_Z = 9.99  # this and above mean "no redshift", as does anything up to zero
 NO_BIN, NO_REDSHIFT = -1, -2  # in place of a bin
 WITHOUT_REDSHIFT = "without a redshift (NaN, at most 0, or 9.99 and above)"
 MAX_REGIONS = 50
-_ARRAYS = ("ra", "dec", "weight", "bin", "region")
+ARRAYS = ("ra", "dec", "weight", "bin", "region")
 
 
 @dataclass(frozen=True)
@@ -31,79 +31,33 @@ class Catalogue:
     def __len__(self) -> int:
         return len(self.ra)
 
-    def select(self, rows: np.ndarray) -> "Catalogue":
-        arrays = {name: getattr(self, name) for name in _ARRAYS}
+    def select(self, rows: slice | np.ndarray) -> "Catalogue":
+        arrays = {name: getattr(self, name) for name in ARRAYS}
         return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
 
     def in_bins(self) -> "Catalogue":
         assert self.bin is not None
         return self.select(self.bin >= 0)
 
-    def in_bin(self, k: int) -> np.ndarray:
-        """(row,) true for the rows of a bin. Pooled randoms have no bins, and belong to all."""
-        return np.ones(len(self), bool) if self.bin is None else self.bin == k
-
-    def subsample(self, at_most: int) -> "Catalogue":
-        return self.select(self.some_rows(at_most))
-
-    def some_rows(self, at_most: int) -> np.ndarray:
-        """A reproducible choice, in random order."""
-        return np.random.default_rng(0).choice(len(self), min(len(self), at_most), replace=False)
-
     def directions(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         """(row, 3) unit vectors, in which RA has no seam."""
-        ra, dec = self.ra[rows], self.dec[rows]
-        cos_dec = np.cos(dec)
-        return np.column_stack([cos_dec * np.cos(ra), cos_dec * np.sin(ra), np.sin(dec)])
+        return unit_vectors(self.ra[rows], self.dec[rows])
 
     def weights(self) -> np.ndarray:
         return np.ones(len(self)) if self.weight is None else self.weight
 
-
-def read_catalogue(source: Source, edges: np.ndarray | None, notes: list[str], *, randoms: bool) -> Catalogue:
-    """Bins include their lower edge. Galaxies in no bin are left out; randoms stay, as they may be pooled.
-
-    Each file is cut down to its usable rows before the next is read.
-    """
-    pieces: dict[str, list[np.ndarray]] = {}
-    dropped: Counter[str] = Counter()
-    regions: dict[str, int] = {}
-    total, roles = 0, None
-    for file in source.each_file():
-        columns = read_columns(file, notes)
-        if columns.pop(SPARE_Z, None) is not None and not {"z", "bin"} & {*columns}:
-            notes.append(
-                f"The randoms of {source.short_name} have a column of redshifts that is unused, so all of "
-                "them serve every bin. To give each bin its own, name it as z in a section [photo.randoms] "
-                "or [spec.randoms]."
-            )
-        if roles is not None and (odd := roles ^ {*columns}):
-            raise InputError(
-                f"{source.key}: only some of the files have the column '{source.columns[min(odd)][0]}', "
-                f"and {file.short_name} differs from the first. Give all of them the same columns."
-            )
-        roles, total = {*columns}, total + len(columns["ra"])
-        check_rows(source, total)
-        for name, values in _usable_rows(file, columns, edges, regions, dropped, randoms).items():
-            pieces.setdefault(name, []).append(values)
-    if counted := [f"{count:,} {reason}" for reason, count in dropped.items() if count]:
-        notes.append(
-            f"Dropped {dropped.total():,} of {total:,} rows of {source.short_name}: {'; '.join(counted)}."
-        )
-    arrays = {name: _joined(pieces.pop(name)) for name in list(pieces)}
-    if not len(arrays["ra"]):
-        raise InputError(
-            f"{source.key}: none of its {total:,} rows is usable and inside the bins. "
-            "Check the columns and edges."
-        )
-    return Catalogue(source, region_names=tuple(regions), **arrays)
+    def numbers(self, name: str) -> np.ndarray:
+        """(row,) the "bin" or "region" of each row, which is 0 if the catalogue has none."""
+        values = getattr(self, name)
+        return np.zeros(len(self), int) if values is None else values.astype(int)
 
 
-def _joined(pieces: list[np.ndarray]) -> np.ndarray:
-    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+def unit_vectors(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
+    cos_dec = np.cos(dec)
+    return np.column_stack([cos_dec * np.cos(ra), cos_dec * np.sin(ra), np.sin(dec)])
 
 
-def _usable_rows(
+def usable_rows(
     file: Source,
     columns: dict[str, np.ndarray],
     edges: np.ndarray | None,
@@ -111,7 +65,15 @@ def _usable_rows(
     dropped: Counter[str],
     randoms: bool,
 ) -> dict[str, np.ndarray]:
-    """One file's share of a Catalogue's arrays. It empties `columns`, and adds to `regions` and `dropped`."""
+    """One file's share of a Catalogue's arrays. It empties `columns`, and adds to `regions` and `dropped`.
+
+    Bins include their lower edge. Galaxies in no bin are left out; randoms stay, as they may be pooled.
+    """
+    if met := [columns.pop(role) for role in file.select if role in columns]:
+        selected = np.all(met, axis=0)
+        dropped["left out by select"] += int((~selected).sum())
+        for role in columns:
+            columns[role] = columns[role][selected]
     arrays = {role: columns.pop(role) for role in ("ra", "dec")}
     off_sky = ~((np.abs(arrays["ra"]) <= 360) & (np.abs(arrays["dec"]) <= 90))
     if off_sky.sum() > len(off_sky) / 2:
@@ -184,19 +146,22 @@ def _region_numbers(file: Source, values: np.ndarray, regions: dict[str, int]) -
     distinct, inverse = np.unique(values, return_inverse=True)
     names = [plain(str(value)).removesuffix(".0").rstrip(".") for value in distinct[: 10 * MAX_REGIONS]]
     numbers = [-1 if name in ("", "nan") else regions.setdefault(name, len(regions)) for name in names]
-    if len(regions) > MAX_REGIONS or len(names) < len(distinct):
-        raise InputError(
-            f"{file.key}: column '{file.columns['region'][0]}' names over {MAX_REGIONS} regions. Give a "
-            "column of a few large parts of the sky, as normalising small ones removes their clustering."
-        )
+    check_regions(file, len(regions) if len(names) == len(distinct) else len(distinct))
     return np.array(numbers, np.int8)[inverse]
 
 
-def bin_labels(catalogue: Catalogue, n_bins: int | None, notes: list[str]) -> tuple[int, ...]:
+def check_regions(source: Source, count: int) -> None:
+    if count > MAX_REGIONS:
+        raise InputError(
+            f"{source.key}: column '{source.columns['region'][0]}' names over {MAX_REGIONS} regions. Give a "
+            "column of a few large parts of the sky, as normalising small ones removes their clustering."
+        )
+
+
+def bin_labels(source: Source, held: Iterable[int], n_bins: int | None, notes: list[str]) -> tuple[int, ...]:
     """The label of each bin, where the user has not listed them. `n_bins` is set if it is known."""
-    assert catalogue.bin is not None
-    found = np.unique(catalogue.bin[catalogue.bin >= 0]).tolist()
-    key, name = catalogue.source.key, catalogue.source.columns["bin"][0]
+    found = sorted(label for label in held if label >= 0)
+    key, name = source.key, source.columns["bin"][0]
     check_count(key, len(found), MAX_BINS, f"labels in column '{name}'", "Merge them into fewer bins.")
     labels = found
     if n_bins is not None and len(found) != n_bins:

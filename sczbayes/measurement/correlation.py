@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .counting import Counts, pair_key
 from .pairs import Binning
 from .sample import Sample
 
 # With fewer pairs expected by chance, the counts are not Gaussian and the jackknife error can collapse.
 MIN_EXPECTED_PAIRS = 10
+
+PairKey = tuple[str, str, Binning]
+Wanted = list[tuple[Sample, Sample, Binning]]
+Counts = dict[PairKey, np.ndarray]  # the `pair_shares` of two samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +27,11 @@ class Part:
 class Tracer:
     galaxies: Sample
     randoms: tuple[Part, ...]  # empty without randoms
+    place: tuple[str, int]  # its sample's key in the catalogues file, and its bin
 
     def terms(self) -> list[tuple[Part, ...]]:
         """The D and, if there are randoms, the R of the estimator."""
-        whole = (Part(self.galaxies, np.ones(len(self.galaxies.starts))),)
+        whole = (Part(self.galaxies, np.ones(1 + self.galaxies.sums.shape[1])),)
         return [whole, self.randoms] if self.randoms else [whole]
 
 
@@ -40,22 +44,31 @@ def jackknifed(sums: np.ndarray) -> np.ndarray:
     return sums.sum(axis=-1, keepdims=True) - np.insert(sums, 0, 0, axis=-1)
 
 
-def _possible_pairs(a: Sample, b: Sample) -> np.ndarray:
-    """(1 + patch,) the summed weight of all pairs."""
-    if a.digest == b.digest:
-        return (jackknifed(a.sums[0]) ** 2 - jackknifed(a.sums[1])) / 2
-    return jackknifed(a.sums[0]) * jackknifed(b.sums[0])
+def pair_key(a: Sample, b: Sample, binning: Binning) -> PairKey:
+    return min(a.digest, b.digest), max(a.digest, b.digest), binning
 
 
-def _pair_fraction(a: Part, b: Part, binning: Binning, counts: Counts) -> np.ndarray:
-    """(1 + patch, d) what two parts add to the share of all pairs that falls in each angular bin."""
-    inside, straddling = counts[pair_key(a.sample, b.sample, binning)]
+def pair_shares(counts: np.ndarray, first: np.ndarray, second: np.ndarray | None) -> np.ndarray:
+    """(1 + patch, d) the share of all pairs that falls in each angular bin, with the jackknife.
+
+    `counts` (2, patch, d) has the pairs inside each patch, and those with exactly one member in it. `first`
+    and `second` are the two samples' `sums`; without `second` the pairs are within `first`.
+    """
+    inside, straddling = counts
     n = len(inside)
     # Removing straddling pairs whole would count their noise twice. This is TreeCorr's "match" weight.
     removed = n / (2 + np.sqrt(2) * (n - 1))
     total = inside.sum(axis=0) + straddling.sum(axis=0) / 2
-    pairs, share = np.vstack([total, total - inside - removed * straddling]), (a.share * b.share)[:, None]
-    return np.where(share > 0, share * pairs / _possible_pairs(a.sample, b.sample)[:, None], 0)
+    weight, squares = jackknifed(first)
+    possible = (weight**2 - squares) / 2 if second is None else weight * jackknifed(second[0])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.vstack([total, total - inside - removed * straddling]) / possible[:, None]
+
+
+def _pair_fraction(a: Part, b: Part, binning: Binning, counts: Counts) -> np.ndarray:
+    """(1 + patch, d) what two parts add to the share of all pairs that falls in each angular bin."""
+    share = (a.share * b.share)[:, None]
+    return np.where(share > 0, share * counts[pair_key(a.sample, b.sample, binning)], 0)
 
 
 def correlation(a: Tracer, b: Tracer, binning: Binning, counts: Counts) -> np.ndarray:

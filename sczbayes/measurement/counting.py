@@ -1,32 +1,31 @@
-"""Count every pair of samples once: from the store, in this process, or on a Dask cluster."""
+"""Count every pair of samples exactly, with TreeCorr: from the store, here, or on a Dask cluster."""
 
 import sys
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
 from math import ceil
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from tqdm import tqdm
 
 from ..errors import require
-from ..parallel.cluster import connect
+from .correlation import Counts, Wanted, pair_key, pair_shares
 from .pairs import Binning, count_pairs, forget_trees
-from .sample import Sample, digest_of
-from .store import Store
+from .sample import Points
+from .store import Store, digest_of
+from .workers import Workers
 
 SPLIT_ROWS = 500_000  # larger samples are counted patch by patch, so that a kill loses little
 COUNT_VERSION = 1  # part of every stored name; raise it when the meaning of a count changes
-PairKey = tuple[str, str, Binning]
-Counts = dict[PairKey, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Task:
     name: str
-    first: Sample
-    second: Sample | None
+    first: Points
+    second: Points | None
     binning: Binning
     part: slice
     cost: float
@@ -35,11 +34,17 @@ class Task:
 Results = Generator[tuple[Task, np.ndarray], None, None]
 
 
-def pair_key(a: Sample, b: Sample, binning: Binning) -> PairKey:
-    return min(a.digest, b.digest), max(a.digest, b.digest), binning
+def progress_bar(total: int, shown: bool) -> tqdm:
+    return tqdm(
+        total=total,
+        desc="Counting pairs",
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+        mininterval=0.2 if sys.stderr.isatty() else 10,
+        disable=not shown or not total,
+    )
 
 
-def _tasks(first: Sample, second: Sample, binning: Binning) -> list[Task]:
+def _tasks(first: Points, second: Points, binning: Binning) -> list[Task]:
     if not (first.gaps(second) < np.radians(binning.edges[-1])).any():
         return []  # as between two distant regions
     recipe = digest_of(np.array([*binning.edges, binning.bin_slop, COUNT_VERSION]))[:8]
@@ -58,16 +63,14 @@ def _tasks(first: Sample, second: Sample, binning: Binning) -> list[Task]:
     ]
 
 
-def count_all(
-    wanted: list[tuple[Sample, Sample, Binning]], store: Store, *, scheduler: Any, cores: int, progress: bool
-) -> Counts:
-    """The counts of `count_pairs` for each pair of samples in its angular bins, by `pair_key`."""
-    samples = {sample.digest: sample for a, b, _ in wanted for sample in (a, b)}
+def count_exactly(wanted: Wanted, store: Store, workers: Workers, progress: bool) -> Counts:
+    """Of samples in memory."""
+    samples = {sample.digest: cast(Points, sample) for a, b, _ in wanted for sample in (a, b)}
     keys = dict.fromkeys(pair_key(*entry) for entry in wanted)
     tasks = {key: _tasks(samples[key[0]], samples[key[1]], key[2]) for key in keys}
 
     def shape(binning: Binning) -> tuple[int, int, int]:
-        return 2, len(wanted[0][0].radii), len(binning.edges) - 1
+        return 2, wanted[0][0].sums.shape[1], len(binning.edges) - 1
 
     everything = [task for parts in tasks.values() for task in parts]
     done = {t.name: found for t in everything if (found := store.get(t.name, shape(t.binning))) is not None}
@@ -75,21 +78,21 @@ def count_all(
     waiting.sort(key=lambda task: (task.part.step, task.part.start))  # neighbours in turn share their trees
     if progress and done:
         tqdm.write(f"Reusing {len(done)} of {len(everything)} pair counts.", file=sys.stderr)
-    results = _here(waiting, cores) if scheduler is None else _on_cluster(waiting, scheduler)
-    bar = tqdm(
-        total=sum(ceil(task.cost) for task in waiting),
-        desc="Counting pairs",
-        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-        mininterval=0.2 if sys.stderr.isatty() else 10,
-        disable=not progress or not waiting,
+    results = (
+        _here(waiting, workers.cores) if workers.client is None else _on_cluster(waiting, workers.client)
     )
-    with bar, closing(results):
+    with progress_bar(sum(ceil(task.cost) for task in waiting), progress) as bar, closing(results):
         for task, counts in results:
             store.put(task.name, counts)
             done[task.name] = counts
             bar.update(ceil(task.cost))
     return {
-        key: sum((done[task.name] for task in parts), np.zeros(shape(key[2]))) for key, parts in tasks.items()
+        (a, b, binning): pair_shares(
+            sum((done[task.name] for task in parts), np.zeros(shape(binning))),
+            samples[a].sums,
+            None if a == b else samples[b].sums,
+        )
+        for (a, b, binning), parts in tasks.items()
     }
 
 
@@ -101,22 +104,20 @@ def _here(tasks: list[Task], cores: int) -> Results:
         forget_trees()
 
 
-def _on_cluster(tasks: list[Task], scheduler: Any) -> Results:
+def _on_cluster(tasks: list[Task], client: Any) -> Results:
     """Samples travel to the workers and counts travel back, so no file system need be shared."""
     if not tasks:
         return
     distributed = require("distributed", "study")
-    with connect(scheduler, workers=1) as client:
-        futures: dict[Any, Task] = {}
-        try:
-            client.wait_for_workers(1)
-            samples = list({task.first for task in tasks} | {task.second for task in tasks if task.second})
-            remote = dict(zip(samples, client.scatter(samples, hash=False), strict=True))
-            for task in tasks:
-                arguments = (remote[task.first], task.second and remote[task.second], task.binning, task.part)
-                futures[client.submit(count_pairs, *arguments, 1, pure=False, priority=-len(futures))] = task
-            for future in distributed.as_completed(futures, loop=client.loop):
-                yield futures[future], future.result()
-            client.run(forget_trees, on_error="ignore")
-        finally:
-            client.cancel(list(futures))
+    futures: dict[Any, Task] = {}
+    try:
+        samples = list({task.first for task in tasks} | {task.second for task in tasks if task.second})
+        remote = dict(zip(samples, client.scatter(samples, hash=False), strict=True))
+        for task in tasks:
+            arguments = (remote[task.first], task.second and remote[task.second], task.binning, task.part)
+            futures[client.submit(count_pairs, *arguments, 1, pure=False, priority=-len(futures))] = task
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield futures[future], future.result()
+        client.run(forget_trees, on_error="ignore")
+    finally:
+        client.cancel(list(futures))

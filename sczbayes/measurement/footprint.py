@@ -9,8 +9,8 @@ from ..errors import InputError
 from ..survey.validation.binning import FULL_SKY_DEG2
 from .catalogue import Catalogue
 from .pairs import treecorr_on
-from .sample import digest_of
-from .store import Store
+from .rows import Rows
+from .store import Store, digest_of
 
 TREE_POINTS = 1_000_000
 PROBE_POINTS = 50_000
@@ -18,7 +18,7 @@ DEG2_PER_SR = np.degrees(1.0) ** 2
 GRID_EVIDENCE = 40  # close neighbours that random points would have, and a grid lacks
 
 
-def patch_centres(randoms: Catalogue, n_patches: int, store: Store) -> np.ndarray:
+def patch_centres(randoms: Rows, n_patches: int, store: Store) -> np.ndarray:
     """(patch, 3) by k-means."""
     if len(randoms) < 10 * n_patches:
         raise InputError(
@@ -39,7 +39,7 @@ def patch_centres(randoms: Catalogue, n_patches: int, store: Store) -> np.ndarra
 class Footprint:
     """The sky covered by a random catalogue, seen through the distances between its points."""
 
-    def __init__(self, randoms: Catalogue, area_deg2: float | None = None) -> None:
+    def __init__(self, randoms: Rows, area_deg2: float | None = None) -> None:
         self.rows = randoms.some_rows(TREE_POINTS)  # those of the catalogue that are looked at
         self.randoms = randoms.select(self.rows)
         chords = self._find_neighbours()

@@ -7,6 +7,7 @@ from ..errors import InputError
 from .catalogue import Catalogue
 from .correlation import Tracer
 from .footprint import Footprint
+from .rows import Rows
 
 PROBE_GALAXIES = 50_000
 VOID_GALAXIES = 20  # clustering all but never empties a cap that should hold this many
@@ -144,13 +145,13 @@ def check_patches(name: str, tracers: list[Tracer], notes: list[str]) -> None:
         )
 
 
-def depends_on_bin(randoms: Catalogue, footprint: Footprint) -> bool:
+def depends_on_bin(rows: Rows, footprint: Footprint) -> bool:
     """Whether the randoms of some bin are spread over the sky otherwise than all of them together.
 
     Runs of consecutive points in the tree's order are compact cells. In cells of every size, each bin's
     share of the weight is compared with its share overall.
     """
-    randoms = randoms.select(footprint.rows[footprint.tree.indices])
+    randoms = rows.select(footprint.rows[footprint.tree.indices])
     assert randoms.bin is not None
     weights, chances = randoms.weights(), [1.0]
     for k in np.unique(randoms.bin[randoms.bin >= 0]):

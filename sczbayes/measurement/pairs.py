@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import require
 from ..survey.scales import Scales
-from .sample import Sample
+from .sample import Points
 
 ARC_BEYOND_DEG = 5.0  # below this, TreeCorr's faster chords are within 0.04% of the arcs
 
@@ -69,7 +69,7 @@ class _Trees:
         self.rows = 0
         self.lock = threading.Lock()  # the threads of a Dask worker share the trees
 
-    def __call__(self, sample: Sample, patch: int) -> Any:
+    def __call__(self, sample: Points, patch: int) -> Any:
         catalogue = self.kept.pop((sample.digest, patch), None)
         if catalogue is None:
             rows = slice(*sample.starts[patch : patch + 2])
@@ -99,7 +99,7 @@ def forget_trees() -> None:
 
 
 def count_pairs(
-    first: Sample, second: Sample | None, binning: Binning, part: slice, threads: int
+    first: Points, second: Points | None, binning: Binning, part: slice, threads: int
 ) -> np.ndarray:
     """(2, patch, d): the pairs inside each patch, and those with exactly one member in it.
 

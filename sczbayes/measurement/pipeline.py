@@ -1,13 +1,16 @@
-"""`measure`: read, cut into patches, count, estimate and write."""
+"""`measure`: read, clean, cut into patches, count, estimate and write."""
 
 import os
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, require
+from ..io.lock import locked_folder
 from ..io.survey_file import write_survey
 from ..io.toml_file import read_toml
 from ..parallel.processors import usable_cores
@@ -15,14 +18,21 @@ from ..survey import Survey
 from ..survey.validation.binning import tomographic_groups
 from ..survey.validation.values import whole_number
 from .areas import overlap, photo_area
-from .correlation import needed_counts
-from .counting import count_all
+from .cleaning.weights import Cleaner
+from .correlation import Counts, Wanted, needed_counts
+from .counting import count_exactly
+from .footprint import patch_centres
 from .matching import check_grid
 from .probes import Probe, estimate, plan_probes
-from .sample import Sample
-from .settings import Settings, parse_settings
+from .rows import Rows
+from .sample import Cut, Grouping, Sample, cut_in_memory
+from .sample_rows import SampleReader, SampleRows
+from .settings import MeasureSettings, measure_settings
 from .store import Store
 from .tracers import Preparation, Tracers
+from .workers import Workers, open_workers
+
+SMALL_ROWS = 200_000  # galaxies and randoms, up to which all pairs are counted exactly, in memory
 
 
 def measure(
@@ -42,13 +52,16 @@ def measure(
     path = Path(catalogues)
     document = read_toml(path)
     cores = _default_cores() if cores is None else whole_number("cores", cores, 1)
-    try:
-        settings = parse_settings(document, path.parent)
-        require("treecorr", "measure")
-        survey = _measure(settings, Store(Path(output) / "pair_counts"), scheduler, cores, progress)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    write_survey(survey, output)
+    folder = Path(output)
+    with locked_folder(folder):
+        try:
+            settings = measure_settings(document, path.parent)
+            require("treecorr", "measure")
+            with open_workers(folder / "pair_counts", scheduler, cores) as workers:
+                survey = _measure(settings, folder, workers, progress)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        write_survey(survey, output)
     return survey
 
 
@@ -59,22 +72,47 @@ def _default_cores() -> int:
     return len(usable_cores())
 
 
-def _measure(settings: Settings, store: Store, scheduler: Any, cores: int, progress: bool) -> Survey:
+def _measure(settings: MeasureSettings, folder: Path, workers: Workers, progress: bool) -> Survey:
+    def say(message: str) -> None:
+        if progress:
+            print(message, file=sys.stderr)
+
     notes: list[str] = []
-    probes, fields = _plan(settings, store, notes, progress)
+    store = Store(folder / "pair_counts")
+    wanted_samples = [settings.photo, *(reference.sample for reference in settings.references)]
+    samples = [*map(SampleReader(workers, notes, say, settings.exact).read, wanted_samples)]
+    tomographic_groups(
+        settings.survey_facts["tomography"], samples[0].n_bins
+    )  # refused before the long count
+    centres = patch_centres(
+        next(s.randoms for s in samples if s.randoms is not None), settings.patches, store
+    )
+    cleaner = Cleaner(centres, settings.angle_range, folder, workers, notes, say)
+    samples = cleaner.cleaned(samples)
+
+    cut: Callable[[Rows, Grouping], Cut]
+    count: Callable[[Wanted], Counts]
+    if settings.exact or sum(len(s.galaxies) + len(s.randoms or ()) for s in samples) <= SMALL_ROWS:
+        cut = partial(cut_in_memory, centres=centres)
+        count = partial(count_exactly, store=store, workers=workers, progress=progress)
+    else:
+        from .pieces.counting import PieceCounter  # Numba is slow to import
+
+        counter = PieceCounter(centres, store, workers, say, progress)
+        cut, count = counter.cut, counter.count
+    probes, fields = _plan(settings, samples, Preparation(cut, notes, say), notes)
+    del samples  # their footprints are large
     pairs = [pair for probe in probes.values() for pair in probe.pairs.values()]
-    wanted = [(x, y, p.binning) for p in pairs for x, y in needed_counts(p.first, p.second)]
-    counts = count_all(wanted, store, scheduler=scheduler, cores=cores, progress=progress)
-    fields |= estimate(probes, counts, notes)
-    return Survey(notes=tuple(dict.fromkeys(notes)), **settings.passed_on | fields)
+    counts = count([(x, y, p.binning) for p in pairs for x, y in needed_counts(p.first, p.second)])
+    fields |= estimate(probes, counts, cleaner, notes)
+    return Survey(notes=tuple(dict.fromkeys(notes)), **settings.survey_facts | fields)
 
 
 def _plan(
-    settings: Settings, store: Store, notes: list[str], progress: bool
+    settings: MeasureSettings, samples: list[SampleRows], preparation: Preparation, notes: list[str]
 ) -> tuple[dict[str, Probe], dict[str, Any]]:
-    """What to count, and the Survey's fields that need no counts. The footprints are freed on return."""
-    photo, spectra = _prepare(settings, store, notes, progress)
-    tomographic_groups(settings.passed_on["tomography"], len(photo.bins))  # refused before the long count
+    """What to count, and the Survey's fields that need no counts."""
+    photo, *spectra = (preparation.tracers(sample, sample is not samples[0]) for sample in samples)
     fields = _areas_and_counts(settings, photo, spectra, notes)
     probes = plan_probes(settings, photo, spectra, notes)
     edges = [pair.binning.edges for probe in probes.values() for pair in probe.pairs.values()]
@@ -82,25 +120,10 @@ def _plan(
     return probes, fields | _bins_and_scales(settings, photo, spectra, "sc" in probes)
 
 
-def _prepare(
-    settings: Settings, store: Store, notes: list[str], progress: bool
-) -> tuple[Tracers, list[Tracers]]:
-    """The photo-z sample, and each reference sample."""
-
-    def say(message: str) -> None:
-        if progress:
-            print(message, file=sys.stderr)
-
-    preparation = Preparation(settings.patches, store, notes, say)
-    photo = preparation.tracers(settings.photo, False) if settings.photo.randoms else None
-    spectra = [preparation.tracers(reference.sample, True) for reference in settings.references]
-    return photo or preparation.tracers(settings.photo, False), spectra
-
-
 def _areas_and_counts(
-    settings: Settings, photo: Tracers, spectra: list[Tracers], notes: list[str]
+    settings: MeasureSettings, photo: Tracers, spectra: list[Tracers], notes: list[str]
 ) -> dict[str, Any]:
-    area = settings.passed_on.get("area_deg2") or photo_area(photo, spectra)
+    area = settings.survey_facts.get("area_deg2") or photo_area(photo, spectra)
     if area is None:
         notes.append("The randoms are too sparse or too regular to give the area. Add area_deg2.")
     fields = {"area_deg2": area, "photo_counts": _photo_counts([t.galaxies for t in photo.bins.values()])}
@@ -123,7 +146,7 @@ def _photo_counts(bins: list[Sample]) -> np.ndarray:
 
 
 def _check_angles(
-    settings: Settings,
+    settings: MeasureSettings,
     samples: list[Tracers],
     edges: list[tuple[float, ...]],
     area_deg2: float | None,
@@ -146,7 +169,7 @@ def _check_angles(
 
 
 def _bins_and_scales(
-    settings: Settings, photo: Tracers, spectra: list[Tracers], with_sc: bool
+    settings: MeasureSettings, photo: Tracers, spectra: list[Tracers], with_sc: bool
 ) -> dict[str, Any]:
     fields: dict[str, Any] = {"z_edges": settings.z_edges, "photo_edges": settings.photo.edges}
     if settings.photo.edges is None:
@@ -159,7 +182,7 @@ def _bins_and_scales(
     slices = [(n, k) for n, reference in enumerate(references) for k in range(len(reference.slices))]
     rows = [place for place, (n, k) in enumerate(slices) if k in spectra[n].bins]  # those with spectra
     for key in ("spec_slopes", "spec_slope_error"):
-        if (given := np.array(settings.passed_on.get(key), object)).shape == (len(slices),):
+        if (given := np.array(settings.survey_facts.get(key), object)).shape == (len(slices),):
             fields[key] = given[rows].tolist()
     return fields | {
         "spec_edges": np.concatenate([reference.slices for reference in references])[rows],

@@ -9,10 +9,10 @@ import numpy as np
 from ..errors import InputError
 from ..survey.pair_order import deviations
 from ..survey.validation.limits import check_memory, check_points
-from .correlation import MIN_EXPECTED_PAIRS, Tracer, correlation
-from .counting import Counts
+from .cleaning.weights import Cleaner
+from .correlation import MIN_EXPECTED_PAIRS, Counts, Tracer, correlation
 from .pairs import Binning
-from .settings import Settings
+from .settings import MeasureSettings
 from .tracers import Tracers
 
 
@@ -33,7 +33,7 @@ class Probe:
 
 
 def plan_probes(
-    settings: Settings, photo: Tracers, spectra: list[Tracers], notes: list[str]
+    settings: MeasureSettings, photo: Tracers, spectra: list[Tracers], notes: list[str]
 ) -> dict[str, Probe]:
     """Those of "sc", "cz" and "spec_auto" that the randoms and the scales allow."""
     sc: Pairs = {}
@@ -74,13 +74,14 @@ def plan_probes(
     return {name: probe for name, probe in probes.items() if probe.pairs}
 
 
-def estimate(probes: dict[str, Probe], counts: Counts, notes: list[str]) -> dict[str, Any]:
+def estimate(probes: dict[str, Probe], counts: Counts, cleaner: Cleaner, notes: list[str]) -> dict[str, Any]:
     """The correlations and their errors, as fields of a Survey. Pairs with fewer scales end in NaN."""
     fields: dict[str, Any] = {"realisation_kind": "jackknife"}
     for name, probe in probes.items():
         w, masked = np.full(probe.shape, np.nan), False
         for (i, j), pair in probe.pairs.items():
             values = correlation(pair.first, pair.second, pair.binning, counts)
+            values += cleaner.lost(pair.first, pair.second, pair.binning)
             w[:, i, j, : values.shape[1]] = values
             masked |= bool(np.isnan(values).any())
             if name != "cz":

@@ -1,4 +1,4 @@
-"""The catalogues file."""
+"""From the catalogues file to what is to be measured: the samples, their bins and their angles."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,24 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_choice, check_keys
-from ..io.toml_file import section, text_value
-from ..survey.scales import Scales
+from ..common.survey_keys import KnownKeys
+from ..errors import InputError
+from ..io.file_keywords import file_keywords, in_file_terms
+from ..survey.scales import Scales, megaparsecs_per
 from ..survey.validation.binning import in_degrees, photo_binning, sky_area
 from ..survey.validation.limits import MAX_PATCHES, check_count
-from ..survey.validation.values import increasing, positive_number, whole_number
-from ..theory import MICE, Cosmology
+from ..survey.validation.values import increasing
+from ..theory import FIDUCIAL, Cosmology
+from .catalogues_file import CataloguesFile, ReferenceKeys, ScaleKeys
 from .pairs import Binning
-from .passed_on import PASSED_ON, passed_on
-from .sample_settings import SAMPLE_KEYS, SampleSettings, parse_sample
+from .sample_settings import SampleSettings, sample_settings
 
-SCALE_KEYS = ("theta_edges", "theta_unit", "r_edges", "r_unit")
-TOP_LEVEL = (
-    *("name", "z_edges", "photo_edges", "photo_bins", "tomography", *SCALE_KEYS, "patches"),
-    *("area_deg2", "spec_area_deg2", "bin_slop", "photo", "spec", *PASSED_ON),
-)
-SPEC_KEYS = (*SAMPLE_KEYS, "name", "z_edges", *SCALE_KEYS, "spec_area_deg2")
-DEFAULT_PATCHES = 40
 NO_SCALES = "theta_edges: this is required. Add, for example, theta_edges = [0.5, 1, 2, 4]."
 
 
@@ -39,38 +33,39 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class Settings:
+class MeasureSettings:
     z_edges: np.ndarray
     photo: SampleSettings
     binning: Binning | None  # the angles of SC
     references: tuple[Reference, ...]
     patches: int
-    passed_on: dict[str, Any]  # fields of the Survey
+    exact: bool
+    survey_facts: dict[str, Any]  # keywords of the Survey that no catalogue can tell
+
+    @property
+    def angle_range(self) -> tuple[float, float]:
+        """Degrees."""
+        binnings = [self.binning, *(binning for ref in self.references for binning in ref.binnings)]
+        edges = [edge for binning in binnings if binning for edge in binning.edges]
+        return min(edges), max(edges)
 
 
-def parse_settings(document: dict[str, Any], folder: Path) -> Settings:
-    check_keys("top level", document, TOP_LEVEL)
-    z_edges, photo_edges, n_photo = photo_binning(
-        *map(document.get, ("z_edges", "photo_edges", "photo_bins"))
-    )
-    patches = whole_number("patches", document.get("patches", DEFAULT_PATCHES), 3)
-    check_count("patches", patches, MAX_PATCHES, "patches", "Use fewer.")
-    slop = document.get("bin_slop", 0)  # exact: slop biases w(theta) by more than a wide survey's errors
-    if slop != 0 and positive_number("bin_slop", slop) > 1:
-        raise InputError(f"bin_slop: {slop} blurs the bins by more than their width. Use 0 to 1.")
-    binning = _angles(document, "", float(slop)) if "theta_edges" in document else None
+def measure_settings(document: dict[str, Any], folder: Path) -> MeasureSettings:
+    file = CataloguesFile.parse(document)
+    z_edges, photo_edges, n_photo = photo_binning(file.z_edges, file.photo_edges, file.photo_bins)
+    check_count("patches", file.patches, MAX_PATCHES, "patches", "Use fewer.")
+    if file.bin_slop > 1:
+        raise InputError(f"bin_slop: {file.bin_slop:g} blurs the bins by more than their width. Use 0 to 1.")
+    binning = None if file.theta_edges is None else _angles(file, file, "")
 
-    table = section(document, "photo", SAMPLE_KEYS)
-    if "bin" not in table and photo_edges is None:
+    if not file.photo.bin and photo_edges is None:
         raise InputError('photo_bins: bins without edges need labels. Add bin = "COLUMN" under [photo].')
-    if "bin" in table and "photo_edges" not in document:
+    if file.photo.bin and file.photo_edges is None:
         photo_edges = None
-    stated = n_photo if "photo_bins" in document else None
-    photo = parse_sample("photo", "photo", table, photo_edges, folder, stated)
-    references = tuple(
-        _reference(name, where, table, document, float(slop), folder)
-        for name, where, table in _spec_tables(document)
-    )
+    photo = sample_settings("photo", "photo", file.photo, photo_edges, folder, file.photo_bins and n_photo)
+    facts = _survey_facts(file, folder, photo.n_bins)
+    cosmology = Cosmology.of(facts.get("cosmology") or FIDUCIAL)
+    references = tuple(_reference(*named, file, cosmology, folder) for named in _named_references(file))
     if not references and binning is None:
         raise InputError(NO_SCALES)
     bare = [reference.sample.name for reference in references if reference.sample.randoms is None]
@@ -81,28 +76,36 @@ def parse_settings(document: dict[str, Any], folder: Path) -> Settings:
         raise InputError(
             f'[photo] randoms: {which}. Add randoms = "FILE" or mask = "FILE" for the footprint.'
         )
-    return Settings(z_edges, photo, binning, references, patches, passed_on(document, folder))
+    return MeasureSettings(z_edges, photo, binning, references, file.patches, file.counting == "exact", facts)
 
 
-def _spec_tables(document: dict[str, Any]) -> list[tuple[str, str, dict[str, Any]]]:
+def _survey_facts(file: CataloguesFile, folder: Path, n_photo: int | None) -> dict[str, Any]:
+    known = KnownKeys.model_construct(**{key: getattr(file, key) for key in KnownKeys.model_fields})
+    with in_file_terms() as labels:
+        stated = file_keywords(known, folder, labels, n_photo)
+    area = {} if file.area_deg2 is None else {"area_deg2": sky_area(file.area_deg2)}
+    return {"name": folder.resolve().name, "tomography": None} | stated | area
+
+
+def _named_references(file: CataloguesFile) -> list[tuple[str, str, ReferenceKeys]]:
     """The name, the section's name in messages, and the keys of each reference sample."""
-    given = document.get("spec", [])
-    tables = given if isinstance(given, list) else [given]
-    found: list[tuple[str, str, dict[str, Any]]] = []
-    for table in tables:
-        table = section({"spec": table}, "spec", SPEC_KEYS)
-        name = text_value(table, "name", "[spec]") if "name" in table or len(tables) > 1 else "spec"
+    sections = file.spec if isinstance(file.spec, list) else [file.spec]
+    found: list[tuple[str, str, ReferenceKeys]] = []
+    for keys in sections:
+        if keys.name is None and len(sections) > 1:
+            raise InputError('[spec] name: it is missing. Give each sample its own, as in name = "lrg".')
+        name = keys.name or "spec"
         if name in [earlier for earlier, _, _ in found]:
             raise InputError(f"[spec] name: two samples are called '{name}'. Give each its own name.")
-        found.append((name, f"spec {name}" if len(tables) > 1 else "spec", table))
+        found.append((name, f"spec {name}" if len(sections) > 1 else "spec", keys))
     return found
 
 
-def _angles(table: dict[str, Any], where: str, slop: float) -> Binning:
-    if "theta_unit" not in table:
+def _angles(keys: ScaleKeys, file: CataloguesFile, where: str) -> Binning:
+    if (unit := keys.theta_unit or file.theta_unit) is None:
         raise InputError(f'{where}theta_unit: this is required. Add, for example, theta_unit = "arcmin".')
     key = f"{where}theta_edges"
-    return Binning(tuple(_bins(key, in_degrees(key, table["theta_edges"], table["theta_unit"]))), slop)
+    return Binning(tuple(_bins(key, in_degrees(key, keys.theta_edges, unit))), float(file.bin_slop))
 
 
 def _bins(key: str, edges: np.ndarray) -> np.ndarray:
@@ -112,42 +115,40 @@ def _bins(key: str, edges: np.ndarray) -> np.ndarray:
 
 
 def _reference(
-    name: str, where: str, table: dict[str, Any], document: dict[str, Any], slop: float, folder: Path
+    name: str, where: str, keys: ReferenceKeys, file: CataloguesFile, cosmology: Cosmology, folder: Path
 ) -> Reference:
-    key, shells = f"[{where}] z_edges", increasing("z_edges", document["z_edges"])
-    edges = _bins(key, increasing(key, table["z_edges"])) if "z_edges" in table else shells
+    key, shells = f"[{where}] z_edges", increasing("z_edges", file.z_edges)
+    edges = shells if keys.z_edges is None else _bins(key, increasing(key, keys.z_edges))
     if edges[0] < shells[0] - 1e-9 or edges[-1] > shells[-1] + 1e-9:
         raise InputError(
             f"{key}: the slices reach beyond the shells. Widen the z_edges at the top of the file."
         )
-    slices = np.column_stack([edges[:-1], edges[1:]])
+    slices, own = np.column_stack([edges[:-1], edges[1:]]), keys.model_fields_set
 
-    if "theta_edges" in table and "r_edges" in table:
+    if {"theta_edges", "r_edges"} <= own:
         raise InputError(f"[{where}] r_edges: theta_edges is given too. Keep one of the two.")
-    for unit, scale in (("theta_unit", "theta_edges"), ("r_unit", "r_edges")):
-        if unit in table and scale not in table:
-            raise InputError(f"[{where}] {unit}: it has no {scale} beside it. Add them, or remove the unit.")
-    stated, prefix = (table, f"[{where}] ") if {"theta_edges", "r_edges"} & {*table} else (document, "")
-    if "r_edges" in stated:
-        cosmology = Cosmology.of(section(document, "theory", PASSED_ON["theory"]).get("cosmology", MICE))
-        comoving = _comoving_edges(document | table, prefix, cosmology)
-        angles = comoving / cosmology.distance(slices.mean(axis=1))[:, None]
-        binnings = tuple(Binning(tuple(in_degrees(f"{prefix}r_edges", row, "rad")), slop) for row in angles)
-        scales = Scales("comoving", low=comoving[:-1], high=comoving[1:])
-    elif "theta_edges" in stated:
-        binnings = (_angles(document | stated, prefix, slop),) * len(slices)
+    for unit, scale in (("theta_unit", "theta_edges"), ("r_unit", "r_edges"), ("r_kind", "r_edges")):
+        if unit in own and scale not in own:
+            raise InputError(f"[{where}] {unit}: it has no {scale} beside it. Add them, or remove {unit}.")
+    stated, prefix = (keys, f"[{where}] ") if {"theta_edges", "r_edges"} & own else (file, "")
+    if stated.r_edges is not None:
+        if (length := keys.r_unit or file.r_unit) is None:
+            raise InputError(
+                f'{prefix}r_unit: separations need a unit. Add r_unit = "Mpc", "Mpc/h" or "kpc".'
+            )
+        key, kind = f"{prefix}r_edges", keys.r_kind if "r_kind" in own else file.r_kind
+        r = _bins(key, increasing(key, stated.r_edges, positive=True))
+        # Divided, since the names of stored counts hang on the last digit of their angles.
+        r = r / cosmology.h if length == "Mpc/h" else r * megaparsecs_per(length, cosmology)
+        z = slices.mean(axis=1, keepdims=True)
+        angles = r / cosmology.distance(z) * (1 + z if kind == "physical" else 1)
+        binnings = tuple(Binning(tuple(in_degrees(key, row, "rad")), float(file.bin_slop)) for row in angles)
+        scales = Scales(kind, low=r[:-1], high=r[1:])
+    elif stated.theta_edges is not None:
+        binnings = (_angles(stated, file, prefix),) * len(slices)
         scales = binnings[0].scales()
     else:
         raise InputError(NO_SCALES)
-    area = (document | table).get("spec_area_deg2")
+    area = file.spec_area_deg2 if keys.spec_area_deg2 is None else keys.spec_area_deg2
     area = None if area is None else sky_area(area, "spec_area_deg2")
-    return Reference(parse_sample(name, where, table, edges, folder), slices, scales, binnings, area)
-
-
-def _comoving_edges(table: dict[str, Any], where: str, cosmology: Cosmology) -> np.ndarray:
-    """In Mpc, without h."""
-    if "r_unit" not in table:
-        raise InputError(f'{where}r_unit: comoving separations need a unit. Add r_unit = "Mpc" or "Mpc/h".')
-    check_choice(f"{where}r_unit", table["r_unit"], ("Mpc", "Mpc/h"))
-    edges = _bins(f"{where}r_edges", increasing(f"{where}r_edges", table["r_edges"], positive=True))
-    return edges if table["r_unit"] == "Mpc" else edges / cosmology.h
+    return Reference(sample_settings(name, where, keys, edges, folder), slices, scales, binnings, area)

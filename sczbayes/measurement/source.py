@@ -1,18 +1,14 @@
 """Which files hold a catalogue, and which of their tables and columns are wanted."""
 
-import glob
-import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..io.text import opening
-from ..io.toml_file import resolve, text_value
 from ..survey.validation.limits import MAX_ROWS, check_count
+from .selection import Criterion
 
 SPARE_Z = "spare z"  # the role of redshifts that randoms have under a name which the user did not give
 
@@ -24,13 +20,17 @@ class Source:
     section: str  # the key that names the files, as in "[photo] file"
     name: str  # the files, as the user wrote them
     paths: tuple[Path, ...]
-    # The names that each role's column may have. Roles: ra, dec, z, bin, region, weight 1, weight 2, ...
+    # The names that each role's column may have. Roles: ra, dec, z, bin, region, weight 1, ..., select NAME
     columns: dict[str, tuple[str, ...]]
     optional: tuple[str, ...] = ()  # roles whose column may be absent
     unit: str | None = None  # of ra and dec, stated by the user
     default_unit: str = "deg"  # where neither the user nor the file states one
     table: str | None = None  # the FITS extension or HDF5 group
     decimal: str | None = None
+    select: dict[str, Criterion] = field(default_factory=dict)  # by role
+    joined: tuple[Path, ...] = ()  # more columns of the same rows: one file for each of `paths`, or several
+    span: tuple[int, int | None] = (0, None)  # the rows to read of one file
+    partial: bool = False  # whether any column may lie in another file
 
     @property
     def key(self) -> str:
@@ -43,7 +43,22 @@ class Source:
     def each_file(self) -> list["Source"]:
         if len(self.paths) == 1:
             return [self]
-        return [replace(self, name=str(path), paths=(path,)) for path in self.paths]
+        return [
+            replace(self, name=str(path), paths=(path,), joined=self.joined[n :: len(self.paths)])
+            for n, path in enumerate(self.paths)
+        ]
+
+    def with_joined(self) -> list["Source"]:
+        """This one file and those joined to it, each by itself."""
+        if not self.joined:
+            return [self]
+        first = replace(self, joined=(), partial=True)
+        section = f"{self.section.rpartition(' ')[0]} join"
+        return [first, *(replace(first, section=section, name=str(p), paths=(p,)) for p in self.joined)]
+
+    def is_text(self, role: str) -> bool:
+        """Whether the role's column may hold words."""
+        return role == "region" or (role.startswith("select") and self.select[role].takes_text)
 
 
 @dataclass(frozen=True)
@@ -55,40 +70,6 @@ class Column:
 
 
 Columns = dict[str, Column]  # by role
-
-
-def text_list(table: dict[str, Any], key: str, where: str) -> list[str]:
-    """The value of a key that takes one text or a list of them."""
-    values = table.get(key)
-    return [
-        text_value({key: value}, key, where) for value in (values if isinstance(values, list) else [values])
-    ]
-
-
-def find_files(patterns: list[str], folder: Path, key: str) -> tuple[Path, ...]:
-    """The files that names and globs stand for. A wrong path is refused here, before any long read."""
-    paths: list[Path] = []
-    for pattern in patterns:
-        path = resolve(folder, pattern)
-        if re.search(r"[*?\[]", pattern) and not path.exists():
-            from_folder = str(resolve(Path(), pattern))  # the folder's own name is no pattern
-            found = sorted(glob.glob(from_folder, root_dir=folder, recursive=True))
-            if not found:
-                raise InputError(f"{key}: no file matches {path}. Check the pattern.")
-            paths += [folder / name for name in found]
-        else:
-            paths.append(path)
-    if not paths:
-        raise InputError(f"{key}: the list is empty. Name at least one file.")
-    seen = set()
-    for path in paths:
-        with opening(path, key):
-            if path.resolve() in seen:
-                raise InputError(
-                    f"{key}: {path} is named twice, so its rows would count twice. Name it once."
-                )
-            seen.add(path.resolve())
-    return tuple(paths)
 
 
 def spellings(wanted: Collection[str], names: Collection[str]) -> list[str]:
@@ -106,10 +87,12 @@ def match_columns(source: Source, names: Collection[str]) -> dict[str, str]:
         spelt = spellings(wanted, names)
         if len(spelt) == 1:
             found[role] = spelt[0]
-        elif (spelt and role != SPARE_Z) or role not in source.optional:
+        elif (spelt and role != SPARE_Z) or not (role in source.optional or source.partial):
+            cure = (
+                "Check select." if role.startswith("select") else f'Name it with {role.split()[0]} = "...".'
+            )
             raise InputError(
-                f"{source.key} has no column '{wanted[0]}'. Name it with {role.split()[0]} = \"...\". "
-                + suggestion(wanted[0], list(names)[:60])
+                f"{source.key} has no column '{wanted[0]}'. {cure} {suggestion(wanted[0], list(names)[:60])}"
             )
     return found
 
@@ -121,11 +104,12 @@ def check_rows(source: Source, n_rows: int) -> None:
 def choose_table(source: Source, tables: Mapping[str, Collection[str]]) -> str:
     """Of a file's tables, given with their column names, the one that is meant."""
     if source.table is not None:
-        if not (named := spellings([source.table.strip("/")], tables)):
+        if named := spellings([source.table.strip("/")], tables):
+            return named[0]
+        if not source.section.endswith("join"):  # a joined file may call its table otherwise
             raise InputError(
                 f"{source.key} has no table '{source.table}'. {suggestion(source.table, tables)}"
             )
-        return named[0]
     if not tables:
         raise InputError(f"{source.key} holds no table. Check the path.")
     required = [wanted for role, wanted in source.columns.items() if role not in source.optional]
@@ -135,7 +119,7 @@ def choose_table(source: Source, tables: Mapping[str, Collection[str]]) -> str:
         for place, names in tables.items()
     }
     best = [place for place, score in scores.items() if score == max(scores.values())]
-    if len(best) > 1 and scores[best[0]][0] == len(required):
+    if len(best) > 1 and scores[best[0]][0] >= (1 if source.partial else len(required)):
         raise InputError(
             f'{source.key} has several catalogues: {", ".join(best)}. Choose with table = "{best[0]}".'
         )

@@ -1,5 +1,6 @@
 """Finished work on disk, named by what it was made from, so that nothing stale is ever reused."""
 
+import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,13 @@ import numpy as np
 from ..errors import InputError
 from ..io.arrays import read_array
 from ..io.atomic import atomic_path
+
+
+def digest_of(*arrays: np.ndarray | None) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(b"-" if array is None else np.ascontiguousarray(array).ravel().view(np.uint8).data)
+    return digest.hexdigest()[:24]
 
 
 class Store:

@@ -39,8 +39,10 @@ def read_text_table(source: Source) -> Columns:
         if re.search(f"^{mark}", "".join(head), re.MULTILINE):
             return _through_astropy(source, format)
     table, units = _numbered_header(source, head) or _named_header(source, head)
-    values = _tidy_rows(source.paths[0], table) if encoding == "utf-8-sig" else None
-    values = values or _any_rows(source.paths[0], table)
+    if not table.columns:
+        return {}
+    values = _tidy_rows(source, table) if encoding == "utf-8-sig" else None
+    values = values or _any_rows(source, table)
     return {role: Column(values[role], units.get(role)) for role in source.columns if role in values}
 
 
@@ -97,39 +99,50 @@ def _numbered_header(source: Source, head: list[str]) -> tuple[Table, dict[str, 
 def _named_header(source: Source, head: list[str]) -> tuple[Table, dict[str, str]]:
     """A line of names. Units may stand in the names, or on the next line, as VizieR puts them."""
     roles = dict(source.columns)
-    for role in ("ra", "dec"):
+    for role in {"ra", "dec"} & {*roles}:
         roles[role] += tuple(f"{name}_{unit}" for name in roles[role] for unit in ("deg", "rad", "arcmin"))
+    if source.partial and not (roles := {role: roles[role] for role in roles if _has(head, roles[role])}):
+        return Table(source.key, 0, " ", [], {}), {}
     table = find_table(head, roles, source.optional, source.key, source.decimal)
-    units = {role: table.names[table.columns[role]].partition("_")[2] for role in ("ra", "dec")}
+    units = {role: table.names[table.columns[role]].partition("_")[2] for role in {"ra", "dec"} & {*roles}}
     for line, cells in islice(table.rows(head), 2):
-        if _ANGLE_UNIT.fullmatch(plain(cells["ra"])):
+        if _ANGLE_UNIT.fullmatch(plain(cells.get("ra", ""))):
             units = cells
-        elif not re.fullmatch(r"[-=]{3,}", cells["ra"].strip()):
+        elif not re.fullmatch(r"[-=]{3,}", next(iter(cells.values())).strip()):
             break
         table = replace(table, header_line=line)
     return table, units
 
 
-def _any_rows(path: Path, table: Table) -> dict[str, np.ndarray]:
-    values: dict[str, Any] = {role: [] if role == "region" else array("d") for role in table.columns}
-    with _open_text(path) as lines:
+def _has(head: list[str], names: tuple[str, ...]) -> bool:
+    try:
+        return bool(find_table(head, {"column": names}, (), "", "."))
+    except InputError:
+        return False
+
+
+def _any_rows(source: Source, table: Table) -> dict[str, np.ndarray]:
+    values: dict[str, Any] = {role: [] if source.is_text(role) else array("d") for role in table.columns}
+    with _open_text(source.paths[0]) as lines:
         for line, cells in table.rows(lines):
             for role, cell in cells.items():
-                if role == "region":
+                if source.is_text(role):
                     values[role].append("" if plain(cell) in MISSING else cell)
                 else:
                     values[role].append(table.number(line, role, cell))
     return {role: np.array(column) for role, column in values.items()}
 
 
-def _tidy_rows(path: Path, table: Table) -> dict[str, np.ndarray] | None:
+def _tidy_rows(source: Source, table: Table) -> dict[str, np.ndarray] | None:
     """Arrow's fast parser; None if the rows need the patient one."""
     arrow, csv = require("pyarrow", "measure"), require("pyarrow.csv", "measure")
     wanted = {role: str(place) for role, place in table.columns.items()}
     types = {"0": arrow.binary()}
-    types |= {name: arrow.string() if role == "region" else arrow.float64() for role, name in wanted.items()}
+    types |= {
+        name: arrow.string() if source.is_text(role) else arrow.float64() for role, name in wanted.items()
+    }
     try:
-        with open_bytes(path) as stream:
+        with open_bytes(source.paths[0]) as stream:
             content = csv.read_csv(
                 stream,
                 csv.ReadOptions(
@@ -150,7 +163,8 @@ def _tidy_rows(path: Path, table: Table) -> dict[str, np.ndarray] | None:
         if compute.any(compute.starts_with(content["0"], "#")).as_py():
             return None
     columns = {
-        role: (content[name].fill_null("") if role == "region" else content[name]).to_numpy()
+        role: (content[name].fill_null("") if source.is_text(role) else content[name]).to_numpy()
         for role, name in wanted.items()
     }
-    return None if (np.isnan(columns["ra"]) & np.isnan(columns["dec"])).any() else columns
+    placed = [np.isnan(columns[role]) for role in ("ra", "dec") if role in columns]
+    return None if np.all(placed or False, axis=0).any() else columns

@@ -14,8 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sky_points import pa, pq, scattered, where
 
 from sczbayes import InputError
-from sczbayes.measurement.catalogue import read_catalogue
-from sczbayes.measurement.sample_settings import parse_sample
+from sczbayes.measurement.catalogues_file import SampleKeys
+from sczbayes.measurement.reading import read_rows
+from sczbayes.measurement.sample_settings import sample_settings
+from sczbayes.measurement.workers import open_workers
 
 Z_EDGES = np.array([0.2, 0.4, 0.6])
 RA, DEC, Z, W = [10.5, 20.25, 30.0, 40.0], [-5.0, 0.5, 5.0, 10.0], [0.25, 0.5, 0.3, 0.45], [1, 2, 3, 4]
@@ -25,8 +27,11 @@ THIRD = [False, False, True, False]
 
 def read(folder, file="a", **keys):
     notes = []
-    sample = parse_sample("photo", "photo", {"file": file, "weight": "w"} | keys, Z_EDGES, folder)
-    return read_catalogue(sample.galaxies, Z_EDGES, notes, randoms=False), notes
+    sample = sample_settings(
+        "photo", "photo", SampleKeys.parse({"file": file, "weight": "w"} | keys), Z_EDGES, folder
+    )
+    with open_workers(folder / "scratch", None, 1) as workers:
+        return read_rows(sample.galaxies, Z_EDGES, workers, notes, randoms=False).whole(), notes
 
 
 def assert_tidy(catalogue, rows=slice(None)):

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sky_points import measured, scattered
 
 from sczbayes import InputError
+from sczbayes.measurement.catalogues_file import SampleKeys
 from sczbayes.measurement.mask import read_mask
-from sczbayes.measurement.sample_settings import parse_sample
+from sczbayes.measurement.sample_settings import sample_settings
 
 GRID = pytest.importorskip("astropy_healpix").HEALPix(16, "nested")
 NESTED, COVERAGE = np.array([1100, 1101, 1103, 2000]), np.array([1, 0.5, 1, 0.25])
@@ -27,7 +28,7 @@ def mask_of(folder, columns, header, **keys):
     if columns is not None:
         Table(columns, meta=header).write(folder / "map", format="fits")
     table = {"file": "map", "mask": {"file": "map"} | keys}
-    return read_mask(parse_sample("photo", "photo", table, None, folder).randoms)
+    return read_mask(sample_settings("photo", "photo", SampleKeys.parse(table), None, folder).randoms)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,8 @@ def test_a_healsparse_map(tmp_path):
 
 @pytest.mark.parametrize("system, frame", [("C", "icrs"), ("G", "galactic")])
 def test_randoms_follow_the_coverage_and_fill_the_pixels(system, frame, tmp_path):
-    randoms = mask_of(tmp_path, {"T": whole(RING)}, {"ORDERING": "RING", "COORDSYS": system}).randoms(100)
+    mask = mask_of(tmp_path, {"T": whole(RING)}, {"ORDERING": "RING", "COORDSYS": system})
+    randoms = mask.randoms(100).whole()
     position = SkyCoord(randoms.ra, randoms.dec, unit="rad").transform_to(frame).spherical
     quarters = type(GRID)(32, "nested").lonlat_to_healpix(position.lon, position.lat)
     found, counts = np.unique(quarters, return_counts=True)
