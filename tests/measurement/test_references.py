@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sky_points import CATALOGUES, in_bin, landy_szalay, measured, positions, scattered, where, without
 
 import sczbayes
-from sczbayes.theory import MICE
+from sczbayes.theory import FIDUCIAL
 
 PHOTO, SPEC, PHOTO_RANDOMS, SPEC_RANDOMS = CATALOGUES.values()
 FILES = {"file": "spec.parquet", "randoms": "spec_randoms.parquet", "weight": "w"}
@@ -25,9 +25,9 @@ def test_two_references_with_their_own_slices_and_scales(tmp_path):
     assert list(survey.spec_slopes) == [2, 3, 4]  # the first slice has no spectra
     assert survey.z_range[1, 0] == 0.3
     assert_allclose(survey.cz_scales[0].high * 60, [3, 5, 12])
-    assert_allclose(survey.cz_scales[1].low * MICE["h"], [1, 2])
+    assert_allclose(survey.cz_scales[1].low * FIDUCIAL["h"], [1, 2])
 
-    distance = FlatLambdaCDM(100, MICE["omega_m"]).comoving_distance(0.4).value  # Mpc / h
+    distance = FlatLambdaCDM(100, FIDUCIAL["omega_m"]).comoving_distance(0.4).value  # Mpc / h
     edges = np.degrees(np.array([1, 2, 4]) / distance) * 60
     spec, photo = (where(SPEC, abs(SPEC["z"] - 0.4) < 0.1), SPEC_RANDOMS), (in_bin(PHOTO, 1), PHOTO_RANDOMS)
     assert_allclose(survey.cz[2, 1], [*landy_szalay(*spec, *photo, edges=edges), np.nan], atol=2e-3)
