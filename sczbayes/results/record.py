@@ -146,13 +146,11 @@ def half_width(draws: np.ndarray) -> np.ndarray:
     return (high - low) / 2
 
 
-def _estimate(quantity: Quantity, draws: np.ndarray, method: str) -> dict[str, np.ndarray]:
+def _estimate(quantity: Quantity, draws: np.ndarray, robust: bool) -> dict[str, np.ndarray]:
     """The summary's value and error. Random runs have long tails, so they get the paper's robust ones."""
     draws = draws.reshape(-1, draws.shape[-1])
-    if method != "bayes":
-        return {quantity.name: np.median(draws, axis=0), quantity.error: half_width(draws)}
-    error = draws.std(axis=0) if len(draws) > 1 else np.full(draws.shape[1], np.nan)
-    return {quantity.name: draws.mean(axis=0), quantity.error: error}
+    value, error = (np.median(draws, axis=0), half_width(draws)) if robust else (draws.mean(0), draws.std(0))
+    return {quantity.name: value, quantity.error: error if len(draws) > 1 else error * np.nan}
 
 
 def _with_quantities(result: FitRecord, missing: list[Quantity]) -> xr.DataTree:
@@ -165,7 +163,7 @@ def _with_quantities(result: FitRecord, missing: list[Quantity]) -> xr.DataTree:
     found = measure(result.survey, P, curve_means(result).reshape(*P.shape[:2], -1), quantities=missing)
     for quantity in missing:
         tree[f"posterior/{quantity.name}"] = xr.Variable(_BY_BIN, found[quantity.name])
-        summary |= _estimate(quantity, found[quantity.name], summary["method"])
+        summary |= _estimate(quantity, found[quantity.name], robust=summary["method"] != "bayes")
     tree.attrs["summary"] = strict_json(summary)
     return tree
 
@@ -238,6 +236,7 @@ def build_result(
 
     With `shell_centres`, a mean redshift puts each shell's galaxies at its centre, as the paper does, and the
     smooth n(z) is held to it. Without, it is the smooth n(z)'s own, with the error that the shells leave.
+    A point estimator puts its median `mean_z` in `summary`, and then gets medians of the other quantities.
     """
     posterior = redshift_draws(survey, P)
     fixed_means = posterior["mean_z"].values if shell_centres else None
@@ -254,7 +253,7 @@ def build_result(
         posterior.coords["band"] = np.arange(posterior.sizes["band"]) + 1
     estimates: dict[str, Any] = {}
     for quantity in QUANTITIES:
-        estimates |= _estimate(quantity, found[quantity.name], settings["method"])
+        estimates |= _estimate(quantity, found[quantity.name], robust="mean_z" in summary)
     estimates["e_z"] = (estimates["mean_z"] - reference) / (1 + reference)
     estimates["e_z_error"] = estimates["mean_z_error"] / (1 + reference)
     full_summary = {

@@ -192,7 +192,10 @@ def test_an_older_fit_gains_the_shapes_and_keeps_its_numbers():
 
 
 def test_a_point_estimates_central_curve_has_the_median_of_its_runs():
-    result = result_of(EDGES, scattered(EDGES, 15), "mu", shell_centres=True)
+    P = scattered(EDGES, 15)
+    result = result_of(
+        EDGES, P, "mu", shell_centres=True, summary={"mean_z": np.median(middles(EDGES) @ P, 0)}
+    )
     curve = central_smooth_nz(result)
     np.testing.assert_allclose(curve.z @ shares_of(curve), np.median(flat_draws(result, "mean_z"), axis=0))
     np.testing.assert_allclose(result.summary["sigma_z"], np.median(flat_draws(result, "sigma_z"), axis=0))
