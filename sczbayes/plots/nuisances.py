@@ -76,7 +76,7 @@ def bias_and_slopes(result: FitRecord, ax: Axes | None = None) -> Axes:
 
 def imaging(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The imaging term's share of each photo-z bin's auto-correlation against scale, with its errors."""
-    if not has_variable(result, "imaging"):
+    if not has_variable(result, "imaging") or "imaging" in (result.summary.get("term_sites") or ()):
         raise InputError("imaging: this fit's model has no imaging term. Fit with the default model.")
     x, x_label = _band_scales(result)
     shares = 100 * quantiles(flat_draws(result, "imaging"))[..., : len(x)]

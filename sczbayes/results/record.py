@@ -33,7 +33,7 @@ class FitRecord:
     survey: Survey
 
     def __post_init__(self) -> None:
-        if missing := [quantity for quantity in QUANTITIES if not has_variable(self, quantity.name)]:
+        if missing := [quantity for quantity in QUANTITIES if quantity.name not in self.summary]:
             object.__setattr__(self, "tree", _with_quantities(self, missing))
 
     @property
@@ -155,14 +155,12 @@ def _estimate(quantity: Quantity, draws: np.ndarray, robust: bool) -> dict[str, 
 
 def _with_quantities(result: FitRecord, missing: list[Quantity]) -> xr.DataTree:
     """The tree of an older fit, with the quantities that its release did not report."""
-    tree, summary, P = (
-        result.tree.copy(),
-        json.loads(result.tree.attrs["summary"]),
-        stored(result, "posterior", "P"),
-    )
+    tree, P = result.tree.copy(), stored(result, "posterior", "P")
+    summary = json.loads(tree.attrs["summary"])
     found = measure(result.survey, P, curve_means(result).reshape(*P.shape[:2], -1), quantities=missing)
     for quantity in missing:
-        tree[f"posterior/{quantity.name}"] = xr.Variable(_BY_BIN, found[quantity.name])
+        if not has_variable(result, quantity.name):  # a site of the user's own may have the name
+            tree[f"posterior/{quantity.name}"] = xr.Variable(_BY_BIN, found[quantity.name])
         summary |= _estimate(quantity, found[quantity.name], robust=summary["method"] != "bayes")
     tree.attrs["summary"] = strict_json(summary)
     return tree

@@ -147,7 +147,10 @@ def test_the_predictive_plot_is_in_units_of_the_errors(ax):
 
 def test_the_imaging_share_is_drawn_in_per_cent_against_scale(ax):
     shares = np.broadcast_to([[0.01, 0.05]], (2, 60, 1, 2))
-    result = general_result(1, variables={"imaging": (("photo_bin", "band"), shares)})
+    variables = {"imaging": (("photo_bin", "band"), shares)}
+    with pytest.raises(InputError, match="no imaging term"):  # it is a site of the user's own
+        plots.imaging(general_result(1, variables=variables), ax)
+    result = general_result(1, variables=variables, summary={"term_sites": []})
     result.tree["bands"] = complete_result().tree["bands"]
     plots.imaging(result, ax)
     np.testing.assert_allclose(

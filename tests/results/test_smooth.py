@@ -181,11 +181,13 @@ def test_an_older_fit_gains_the_shapes_and_keeps_its_numbers():
     stored["error_budget"] = {"noise": stored["mean_z_error"], "shell_width": [0.001]}
     stored["mean_z_error"] = np.hypot(stored["mean_z_error"], 0.001).tolist()
     tree = new.tree.copy()
-    tree["posterior"] = tree["posterior"].to_dataset().drop_vars(added[::2])
+    users_own = {"core_width": ("chain", [7.0])}
+    tree["posterior"] = tree["posterior"].to_dataset().drop_vars(added[::2]).assign(users_own)
     tree.attrs["summary"] = json.dumps(stored)
     old = Result(tree, new.survey)
     assert old.summary.items() >= stored.items() and old.posterior["mean_z"].equals(new.posterior["mean_z"])
-    assert old.summary["sigma_z"] == pytest.approx([0.1], rel=0.01)
+    assert old.summary["sigma_z"] == pytest.approx([0.1], rel=0.01) == old.summary["core_width"]
+    assert old.posterior["core_width"] == 7 and old.posterior["sigma_z"].shape == (1, 200, 1)
     curves = smooth_nz(old)
     means = curves.z @ shares_of(curves)
     np.testing.assert_allclose([means.mean(0), means.std(0)], [stored["mean_z"], stored["mean_z_error"]])
