@@ -25,9 +25,9 @@ def test_two_references_with_their_own_slices_and_scales(tmp_path):
     assert list(survey.spec_slopes) == [2, 3, 4]  # the first slice has no spectra
     assert survey.z_range[1, 0] == 0.3
     assert_allclose(survey.cz_scales[0].high * 60, [3, 5, 12])
-    assert_allclose(survey.cz_scales[1].low * FIDUCIAL["h"], [1, 2])
+    assert_allclose(survey.cz_scales[1].low * FIDUCIAL.h, [1, 2])
 
-    distance = FlatLambdaCDM(100, FIDUCIAL["omega_m"]).comoving_distance(0.4).value  # Mpc / h
+    distance = FlatLambdaCDM(100, FIDUCIAL.omega_m).comoving_distance(0.4).value  # Mpc / h
     edges = np.degrees(np.array([1, 2, 4]) / distance) * 60
     spec, photo = (where(SPEC, abs(SPEC["z"] - 0.4) < 0.1), SPEC_RANDOMS), (in_bin(PHOTO, 1), PHOTO_RANDOMS)
     assert_allclose(survey.cz[2, 1], [*landy_szalay(*spec, *photo, edges=edges), np.nan], atol=2e-3)
