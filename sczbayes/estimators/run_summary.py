@@ -9,7 +9,7 @@ from ..metrics import half_width
 from ..results.record import reference_mean_z
 from ..survey import Survey
 
-_OUTSIDE_KNOWLEDGE = {
+_PRIOR_KNOWLEDGE = {
     "P_samples": "the n(z) from colours",
     "z_range": "z_range",
     "bias_slope": "bias_slope",
@@ -32,10 +32,20 @@ def run_summary(survey: Survey, P: np.ndarray, *, converged: bool, covariance: s
     }
 
 
+def has_own_range(survey: Survey) -> np.ndarray:
+    """(photo,) whether `z_range` says more of a bin than that it ends with the shells."""
+    if survey.z_range is None:
+        return np.zeros(survey.n_photo, bool)
+    return (survey.z_range[:, 0] > survey.z_edges[0] + 1e-6) | (
+        survey.z_range[:, 1] < survey.z_edges[-1] - 1e-6
+    )
+
+
 def ignored_inputs(survey: Survey, method: str, used: Collection[str] = ()) -> list[str]:
+    used = used if has_own_range(survey).any() else (*used, "z_range")
     ignored = [
         words
-        for name, words in _OUTSIDE_KNOWLEDGE.items()
+        for name, words in _PRIOR_KNOWLEDGE.items()
         if getattr(survey, name) is not None and name not in used
     ]
     if survey.photo_slopes is not None or survey.spec_slopes is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from .delimited import number_rows
 from .pair_files import Correlation, read_pairs
-from .points import Layout
+from .point_scales import Layout
 from .survey_keys import Cute
 from .text import read_text
 

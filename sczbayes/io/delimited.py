@@ -192,17 +192,25 @@ def _decimal_mark(table: Table, head: Sequence[str], stated: object) -> str:
     return "."
 
 
+def cells_of(line: str, decimal: str = ".") -> list[str]:
+    """Those of a line whose cells hold no blanks, whichever separator and quotes a spreadsheet gave it."""
+    return re.findall(r'[^\s;|"]+' if decimal == "," else r'[^\s;|",]+', line)
+
+
 def number_rows(lines: Iterable[str], key: str) -> list[list[float]]:
-    """A program's own output: rows of equal length, separated by blanks, with # comments."""
-    rows = []
-    for line in lines:
-        if cells := line.partition("#")[0].split():
-            try:
-                rows.append([number(cell) for cell in cells])
-            except ValueError as error:
-                raise InputError(
-                    f"{key}: {str(error)[:40]!r} is not a number. Give the file as it was written."
-                ) from None
+    """A program's own output: rows of equal length, with # comments."""
+    bare = [re.sub(r"#(?!N/A).*|^\W*sep=.*", "", line) for line in lines]
+    text = "\n".join(bare)
+    # Commas are decimal marks if there are no points, and something else parts the numbers.
+    decimal = "," if "." not in text and re.search(r'\d[ \t;|]+[-+−]?\d|"', text) else "."
+    try:
+        rows = [
+            [number(cell, decimal) for cell in cells] for line in bare if (cells := cells_of(line, decimal))
+        ]
+    except ValueError as error:
+        raise InputError(
+            f"{key}: {str(error)[:40]!r} is not a number. Give the file as it was written."
+        ) from None
     if len({len(row) for row in rows}) != 1:
         raise InputError(
             f"{key}: expected rows of numbers, all of one length. The file is empty or cut short."

@@ -10,7 +10,7 @@ from ..common.survey_keys import ARRAY, Cz, Keys, KnownKeys, Prior
 from ..errors import InputError
 from ..survey.validation.values import numbers
 from .arrays import read_array
-from .qp_files import names_qp_files, read_ensembles
+from .nz_files import names_nz_files, read_nz
 
 # alpha = factor * value + offset. The density contrast gains 2 (alpha - 1) kappa = (5 s - 2) kappa = C kappa.
 SLOPE_CONVENTIONS = {"alpha": (1.0, 0.0), "alpha-1": (1.0, 1.0), "s": (2.5, 0.0), "C": (0.5, 1.0)}
@@ -80,9 +80,10 @@ def file_keywords(
 def _with_nz_files(prior: Prior, folder: Path, n_photo: int, labels: dict[str, str]) -> Prior:
     """Both `P_samples` and `nz` may name other tools' files, which bring their own grid."""
     for key in ("P_samples", "nz"):
-        if names_qp_files(names := getattr(prior, key), folder, label := f"[prior] {key}"):
+        if names_nz_files(names := getattr(prior, key)):
+            label = f"[prior] {key}"
             for extra in sorted(prior.stated().keys() & {"nz", "z", "z_edges"} - {key}):
                 raise InputError(f"[prior] {extra}: the file of {key} gives this too. Remove it.")
             labels["colours"] = label
-            return prior.model_copy(update={key: None} | read_ensembles(names, folder, n_photo, label))
+            return prior.model_copy(update={key: None} | read_nz(names, folder, n_photo, label))
     return prior

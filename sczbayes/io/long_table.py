@@ -6,7 +6,8 @@ from typing import Any
 from ..errors import InputError, check_keys, suggestion
 from ..survey.scales import DEGREES_PER
 from .delimited import HEAD_LINES, Table, column_name, find_table
-from .points import Layout, Point, survey_fields
+from .point_scales import Layout, Point
+from .points import survey_fields
 from .survey_keys import LongTable
 from .text import read_text
 from .toml_file import resolve
@@ -50,14 +51,14 @@ def read(table: LongTable, folder: Path, layout: Layout) -> dict[str, Any]:
             points.append(_point(found, line, cells, shift))
         elif (unit := column_name(cells["theta"])) in UNITS:  # a row of units; others are totals or remarks
             heading += f"_{unit}"
-    scales, fields = survey_fields(points, layout, key)
+    kind = "ell" if "ell" in renamed or (heading in ELL_NAMES and "theta" not in renamed) else "theta"
+    factor = DEGREES_PER[_unit(heading, layout.theta_unit, name)] if kind == "theta" else 1.0
+    fields = survey_fields(
+        [point._replace(scale=point.scale * factor) for point in points], kind, layout, key
+    )
     if "error" not in found.columns and spare:
-        fields.setdefault("notes", []).append(
-            f"{name} has no column called error; {', '.join(spare)} went unused."
-        )
-    if "ell" in renamed or (heading in ELL_NAMES and "theta" not in renamed):
-        return fields | {"ell": scales}
-    return fields | {"theta": scales * DEGREES_PER[_unit(heading, layout.theta_unit, name)]}
+        fields["notes"].append(f"{name} has no column called error; {', '.join(spare)} went unused.")
+    return fields
 
 
 def _unit(heading: str, stated: str | None, name: str) -> str:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .points import Layout, Point, survey_fields
+from .point_scales import Layout, Point
+from .points import survey_fields
 from .survey_keys import PairFiles
 from .toml_file import resolve
 
@@ -23,6 +24,7 @@ class Correlation:
     covariance: np.ndarray | None = None  # (d, d)
     notes: tuple[str, ...] = ()
     error_notes: tuple[str, ...] = ()  # these apply only if the file's own errors are used
+    edges: np.ndarray | None = None  # (d + 1,) degrees
 
 
 def read_pairs(
@@ -42,22 +44,21 @@ def read_pairs(
             if probe != "spec_auto":
                 blocks.append((range(len(points), len(points) + len(error)), pair.covariance))
                 files.append(pair)
-            points += [Point(probe, i, j, *row) for row in zip(pair.theta, pair.value, error, strict=True)]
+            bins = () if pair.edges is None else (pair.edges[:-1], pair.edges[1:])
+            points += [
+                Point(probe, i, j, *row) for row in zip(pair.theta, pair.value, error, *bins, strict=True)
+            ]
     complete = [(members, block) for members, block in blocks if block is not None]
-    theta, fields = survey_fields(
-        points, layout, section, blocks=complete if len(complete) == len(blocks) else None
+    fields = survey_fields(
+        points, "theta", layout, section, blocks=complete if len(complete) == len(blocks) else None
     )
-    notes = fields.get("notes", []) + [note for pair in files for note in pair.notes]
+    notes = fields["notes"] + [note for pair in files for note in pair.notes]
     error_notes = [note for pair in files for note in pair.error_notes]
     if 0 < len(complete) < len(blocks):
         error_notes.append(
             "Only some of the files hold a covariance, so standard deviations are used for all."
         )
-    return fields | {
-        "theta": theta,
-        "notes": notes,
-        "error_notes": error_notes,
-    }
+    return fields | {"notes": notes, "error_notes": error_notes}
 
 
 def _files(

@@ -1,79 +1,41 @@
 """Lay measurements that arrive point by point, in any order, onto the arrays of a `Survey`."""
 
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..survey.pair_order import joint_vector
+from ..survey.pairs import joined_points
 from ..survey.validation.limits import check_memory, check_points
-
-SAME_SCALE = 0.05  # relative
-
-
-class Point(NamedTuple):
-    probe: str  # sc, cz or spec_auto
-    i: int  # from 1: a photo-z bin for sc, otherwise a shell
-    j: int  # from 1: a shell for spec_auto, otherwise a photo-z bin
-    scale: float
-    value: float
-    error: float = np.nan
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What the survey file says about the bins."""
-
-    z_edges: np.ndarray
-    n_shells: int
-    n_photo: int
-    theta_unit: str | None
+from .point_scales import EXACT, Grid, Layout, Point, grids
 
 
 def survey_fields(
     points: list[Point],
+    kind: str,
     layout: Layout,
     key: str,
     *,
     covariance: np.ndarray | None = None,
     blocks: list[tuple[range, np.ndarray]] | None = None,
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """The common scales, and the Survey's fields. Points that a pair lacks are masked.
+) -> dict[str, Any]:
+    """The Survey's keywords, for scales of the `kind` theta or ell. Points that a pair lacks are masked.
 
     `covariance` follows the order of `points`; `blocks` gives one for the points of each pair instead.
     """
-    if not any(point.probe != "spec_auto" for point in points):
-        raise InputError(f"{key}: there are no SC or CZ measurements. Check the names of the bins or files.")
-    probe, i, j, scale, value, error = (np.array(column) for column in zip(*points, strict=True))
-    scales, place = common_scales(points, key)
-    for name, limits in (
-        ("sc", (layout.n_photo, layout.n_photo)),
-        ("cz", (layout.n_shells, layout.n_photo)),
-        ("spec_auto", (layout.n_shells, layout.n_shells)),
-    ):
-        outside = (probe == name) & ((i < 1) | (j < 1) | (i > limits[0]) | (j > limits[1]))
-        if outside.any():
-            raise InputError(
-                f"{key}: there is no {name} pair ({i[outside][0]}, {j[outside][0]}). "
-                "Bins are numbered from 1, "
-                f"up to {limits}. Correct them, the edges or first_bin."
-            )
-    shells = np.unique(i[probe == "cz"])
-    check_points(
-        key,
-        layout.n_photo * (layout.n_photo + 1) // 2 * ("sc" in probe) + len(shells) * layout.n_photo,
-        len(scales),
-    )
+    found = checked_grids(points, kind, layout, key)
+    probe, i, j, _, value, error = (np.array(column) for column in list(zip(*points, strict=True))[:6])
+    place, d = np.zeros(len(points), int), max(len(grid.scales) for grid in found)
+    for grid in found:
+        place[grid.members] = grid.place
+    shells, bins = np.unique(i[probe == "cz"]), np.arange(1, layout.n_photo + 1)
+    check_points(key, len(bins) * (len(bins) + 1) // 2 * ("sc" in probe) + len(shells) * len(bins), d)
 
     sources = {}  # for each entry of each array, the point that fills it, or -1
-    for name in ("sc", "cz", "spec_auto"):
-        rows = np.arange(1, layout.n_photo + 1) if name == "sc" else shells
-        columns = shells if name == "spec_auto" else np.arange(1, layout.n_photo + 1)
+    for name, rows, columns in (("sc", bins, bins), ("cz", shells, bins), ("spec_auto", shells, shells)):
         chosen = np.flatnonzero((probe == name) & np.isin(i, rows) & np.isin(j, columns))
         if len(chosen):
-            source = np.full((len(rows), len(columns), len(scales)), -1)
+            source = np.full((len(rows), len(columns), d), -1)
             entries = (np.searchsorted(rows, i[chosen]), np.searchsorted(columns, j[chosen]), place[chosen])
             source[entries] = chosen
             if (repeats := source[entries] != chosen).any():
@@ -83,15 +45,12 @@ def survey_fields(
                     "Keep one."
                 )
             sources[name] = source if name == "cz" else np.where(source < 0, source.swapaxes(0, 1), source)
-    _check_shared_scales(sources, key)
+    order = joined_points(sources)
+    _check_shared_scales(order.reshape(-1, d) >= 0, key)
 
     if covariance is not None:
         error = np.sqrt(np.abs(np.diagonal(covariance)))
-    fields: dict[str, Any] = {"shells": tuple(shells)} if len(shells) else {}
-    if (spread := np.abs(scale / scales[place] - 1).max()) > 1e-3:
-        fields["notes"] = [
-            f"The pairs' scales differ by up to {spread:.1%} from their medians, which are used."
-        ]
+    fields = _scale_fields(found, probe, shells)
     for name, source in sources.items():
         fields[name] = np.where(source < 0, np.nan, value[source])
         if blocks and name != "spec_auto":
@@ -99,33 +58,44 @@ def survey_fields(
         elif (covariance is None or name == "spec_auto") and np.isfinite(error[source[source >= 0]]).any():
             fields[f"{name}_error"] = np.where(source < 0, np.nan, error[source])
     if covariance is not None:
-        order = joint_vector(sources.get("sc"), sources.get("cz"))
         check_memory(key, (len(order), len(order)))
         joint = fields["covariance"] = covariance[np.ix_(order, order)]
         joint[order < 0] = joint[:, order < 0] = 0
-    return scales, fields
+    return fields
 
 
-def common_scales(points: list[Point], key: str) -> tuple[np.ndarray, np.ndarray]:
-    """The scales, and each point's place among them. Pair-weighted means differ a little between pairs."""
-    scale = np.array([point.scale for point in points])
-    if not (np.isfinite(scale) & (scale > 0)).all():
-        raise InputError(f"{key}: an angle or multipole is infinite, zero or negative. Give bin centres.")
-    ordered = sorted(point[:4] for point in points)
-    steps = [np.log(b[3] / a[3]) for a, b in pairwise(ordered) if a[:3] == b[:3] and a[3] < b[3]]
-    tolerance = min(SAME_SCALE, min(steps, default=np.inf) / 4)
-    distinct, inverse = np.unique(scale, return_inverse=True)
-    place = np.concatenate([[0], np.cumsum(np.diff(np.log(distinct)) > tolerance)])[inverse]
-    groups = np.split(np.sort(scale), np.cumsum(np.bincount(place))[:-1])
-    return np.array([np.median(group) for group in groups]), place
+def checked_grids(points: list[Point], kind: str, layout: Layout, key: str) -> list[Grid]:
+    if not any(point.probe != "spec_auto" for point in points):
+        raise InputError(f"{key}: there are no SC or CZ measurements. Check the names of the bins or files.")
+    photo, spec = layout.n_photo, layout.n_shells
+    for probe, i, j, *_ in points:
+        limits = {"sc": (photo, photo), "cz": (spec, photo), "spec_auto": (spec, spec)}[probe]
+        if not (1 <= i <= limits[0] and 1 <= j <= limits[1]):
+            raise InputError(
+                f"{key}: there is no {probe} pair ({i}, {j}). Bins are numbered from 1, up to {limits}. "
+                "Correct them, the edges or first_bin."
+            )
+    return grids(points, kind, layout, key)
 
 
-def _check_shared_scales(sources: dict[str, np.ndarray], key: str) -> None:
-    """The model ties pairs together at equal scales, so scales private to each pair say nothing."""
-    present = (
-        joint_vector(sources.get("sc"), sources.get("cz")).reshape(-1, next(iter(sources.values())).shape[-1])
-        >= 0
-    )
+def _scale_fields(found: list[Grid], probe: np.ndarray, shells: np.ndarray) -> dict[str, Any]:
+    sc, cz = ([grid.scales for grid in found if name in probe[grid.members]] for name in ("sc", "cz"))
+    fields: dict[str, Any] = {"sc_scales": sc[0]} if sc else {}
+    notes = []
+    if cz:
+        fields |= {"shells": tuple(shells), "cz_scales": cz[0]}
+    if len(cz) > 1:
+        fields |= {"cz_scales": cz, "spec_sample": np.arange(len(cz))}
+        notes.append("The slices differ in their scales, so each is taken as a reference sample of its own.")
+    elif cz and cz[0].is_separation:
+        notes.append(f"The slices' angles are those of fixed {cz[0].kind} separations, and are read as such.")
+    if (spread := max(grid.spread for grid in found)) > EXACT:
+        notes.append(f"The pairs' scales differ by up to {spread:.1%} from their medians, which are used.")
+    return fields | {"notes": notes}
+
+
+def _check_shared_scales(present: np.ndarray, key: str) -> None:
+    """The model ties pairs together at equal scales, so scales private to each pair (pair, d) say nothing."""
     n_pairs = present.any(axis=1).sum()
     if n_pairs > 2 and np.median(present.sum(axis=0)) <= 1 and present.sum(axis=0).max() < n_pairs:
         raise InputError(

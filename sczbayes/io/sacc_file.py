@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice, suggestion
-from ..survey.scales import DEGREES_PER
 from ..survey.validation.limits import MAX_ARRAY_BYTES, check_count, check_memory
 from ..survey.validation.values import bin_numbers
-from .containers import container_of, damaged, is_gzipped, open_bytes
-from .points import Layout, Point, common_scales, survey_fields
-from .sacc_windows import responses, window_scales
+from .containers import SACC, container_of, damaged, is_gzipped, open_bytes, refuse_other_kind
+from .point_scales import Layout, Point, degrees_per
+from .points import checked_grids, survey_fields
+from .sacc_windows import extent, responses
 from .survey_keys import Sacc
 from .toml_file import resolve
 
@@ -27,7 +27,6 @@ SCALE_OF = {"galaxy_density_xi": "theta", "galaxy_density_cl": "ell"}
 def read(table: Sacc, folder: Path, layout: Layout) -> dict[str, Any]:
     name = table.file
     key = f"[sacc] file: {name}"
-    unit = table.theta_unit or layout.theta_unit or "arcmin"
     content = open_sacc(resolve(folder, name), key)
     held = Counter(point.data_type for point in content.data)
     if not held.keys() & SCALE_OF.keys():
@@ -57,30 +56,42 @@ def read(table: Sacc, folder: Path, layout: Layout) -> dict[str, Any]:
         if not isinstance(where := point.get_tag(scale), int | float | np.number):
             raise InputError(f"{key}: a point of {data_type} has no '{scale}' tag. Add the bin centres.")
         error = np.sqrt(variance[place]) if variance is not None and variance.ndim == 1 else np.nan
-        points.append(Point(probe, i, j, float(where), float(point.value), error))
-    stored, places = [content.data[n] for n in ours], common_scales(points, key)[1]
-    response, notes = responses(stored, places, scale, key)
+        factor, (low, high, power) = (
+            _degrees_per_unit(point, table, layout, key) if scale == "theta" else 1.0,
+            extent(point, scale),
+        )
+        points.append(
+            Point(probe, i, j, factor * where, float(point.value), error, factor * low, factor * high, power)
+        )
+    alike = np.zeros(len(points), int)  # the same number for points whose windows should be the same
+    for grid in checked_grids(points, scale, layout, key):
+        slices = np.array([points[n].i for n in grid.members]) * grid.scales.is_separation
+        alike[grid.members] = alike.max() + 1 + grid.place + len(grid.scales) * slices
+    response, notes = responses([content.data[n] for n in ours], alike, scale, key)
     points = [p._replace(value=p.value / r, error=p.error / r) for p, r in zip(points, response, strict=True)]
     dense = variance if variance is not None and variance.ndim == 2 else None
     if dense is not None:
         dense /= response
         dense /= response[:, None]
-    scales, fields = survey_fields(points, layout, key, covariance=dense)
+    fields = survey_fields(points, scale, layout, key, covariance=dense)
     if "cz" not in fields and table.spec_tracers:
         raise InputError(
             f"[sacc] spec_tracers: {name} does not correlate them with photo_tracers. Check the names."
         )
-    factor = DEGREES_PER[unit] if scale == "theta" else 1.0
-    if spanned := window_scales(stored, places, scales, scale, factor):
-        fields |= {f"{probe}_scales": spanned for probe in ("sc", "cz") if probe in fields}
-    return fields | {scale: scales * factor, "notes": fields.get("notes", []) + notes}
+    return fields | {"notes": fields["notes"] + notes}
+
+
+def _degrees_per_unit(point: Any, table: Sacc, layout: Layout, key: str) -> float:
+    """SACC defines no unit of angles. Arcminutes are the custom, and some files tag their points."""
+    if tag := point.get_tag("theta_unit"):
+        return degrees_per(tag, table.theta_unit or layout.unit_of_files, key)
+    return degrees_per(table.theta_unit or layout.theta_unit or "arcmin", None, key)
 
 
 def open_sacc(path: Path, key: str) -> Any:
     container = container_of(path, key)
-    if container not in ("fits", "hdf5"):
-        raise InputError(f"{key} is neither FITS nor HDF5, so it is not a SACC file. Check the path.")
     _check_size(path.stat().st_size, key)
+    refuse_other_kind(path, key, SACC)
     import sacc
 
     with damaged(key, "SACC"), warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..survey.rough_nz import centre_and_width
-from ..survey.scales import Scales
 
 _SLOPES = {"ell": -1.2, "theta": -0.8}  # of a typical signal, which weighs windows that differ in shape
 _LARGEST_SHAPE_FACTOR = 1.25
@@ -46,23 +45,6 @@ def responses(points: list[Any], place: np.ndarray, kind: str, key: str) -> tupl
     return totals * shapes, notes
 
 
-def window_scales(points: list[Any], place: np.ndarray, tags: np.ndarray, kind: str, unit: float) -> Any:
-    """The `Scales` that the windows span, or None unless every scale has one. `tags` is (d,), as stored."""
-    extents = np.array([_extent(point) for point in points])
-    known = np.isfinite(extents).all(axis=1)
-    if len({*place[known]}) < len(tags):
-        return None
-    low, high, power = np.array(
-        [np.median(extents[known & (place == n)], axis=0) for n in range(len(tags))]
-    ).T
-    low = np.maximum(low, high / 100)
-    if not ((low <= tags) & (tags <= high)).all():
-        raise InputError(
-            f"[sacc] file: the {kind} of some points lies outside their windows. Correct the tags or windows."
-        )
-    return Scales(kind, tags * unit, low * unit, high * unit, np.median(power))
-
-
 def _bandpower(point: Any, key: str = "[sacc] file") -> tuple[np.ndarray, np.ndarray] | None:
     window, index = point.get_tag("window"), point.get_tag("window_ind")
     if np.ndim(getattr(window, "weight", 0)) != 2:
@@ -72,13 +54,15 @@ def _bandpower(point: Any, key: str = "[sacc] file") -> tuple[np.ndarray, np.nda
     return np.asarray(window.values, float), np.asarray(window.weight[:, index], float)
 
 
-def _extent(point: Any) -> tuple[float, float, float]:
+def extent(point: Any, kind: str) -> tuple[float, float, float]:
     """The top hat that stands for a window: its two ends, and the power of the scale that weighs it."""
     window = point.get_tag("window")
     if window is None:
         return np.nan, np.nan, np.nan
     if not hasattr(window, "weight"):
-        return window.min, window.max, -1.0 if "Log" in type(window).__name__ else 1.0
+        ends = np.array([window.min, window.max], float)
+        low, high = np.ceil(ends) - 0.5 if kind == "ell" else ends  # the multipoles are range(min, max)
+        return low, high, -1.0 if "Log" in type(window).__name__ else 0.0
     x, weight = _bandpower(point) or (np.asarray(window.values, float), np.asarray(window.weight, float))
     edges = np.r_[1.5 * x[0] - 0.5 * x[1], (x[1:] + x[:-1]) / 2, 1.5 * x[-1] - 0.5 * x[-2]]
     [centre], [width] = centre_and_width(edges, (np.maximum(weight, 0) / weight.max())[:, None])

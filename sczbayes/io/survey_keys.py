@@ -46,6 +46,12 @@ class Cute(PairFiles):
 
 class Yaw(Section):
     files: Annotated[list[str], 'one name per photo-z bin, such as files = ["bin1.dat"]']
+    reference_corrected: bool | None = None
+
+
+class TwoPoint(Section):
+    file: FileName
+    sc: str | None = None
 
 
 class SurveyFile(KnownKeys):
@@ -82,6 +88,7 @@ class SurveyFile(KnownKeys):
     treecorr: TreeCorr | None = None
     cute: Cute | None = None
     yaw: Yaw | None = None
+    twopoint: TwoPoint | None = None
 
     @classmethod
     def sections(cls) -> dict[str, Any]:

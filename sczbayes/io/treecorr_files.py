@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..survey.scales import DEGREES_PER
 from ..survey.validation.limits import check_memory
-from .containers import container_of, damaged
-from .delimited import number_rows
+from .containers import TREECORR, container_of, damaged, refuse_other_kind
+from .delimited import cells_of, number_rows
 from .pair_files import Correlation, read_pairs
-from .points import Layout
+from .point_scales import Layout, degrees_per
 from .survey_keys import TreeCorr
 from .text import read_text
 
-UNITS = DEGREES_PER | {"arcsec": 1 / 3600, "hour": 15.0}  # TreeCorr takes any word that starts so
 Content = tuple[dict[str, np.ndarray], dict[str, Any], np.ndarray | None]  # columns, parameters, covariance
 
 
@@ -27,7 +25,9 @@ def read(table: TreeCorr, folder: Path, layout: Layout) -> dict[str, Any]:
 
 def _read_file(path: Path, key: str, unit: str | None) -> Correlation:
     reader = {"fits": _read_fits, "hdf5": _read_hdf5}.get(container_of(path, key), _read_ascii)
-    with damaged(key, "TreeCorr output"):
+    if reader is not _read_ascii:
+        refuse_other_kind(path, key, TREECORR)
+    with damaged(key, TREECORR):
         columns, parameters, covariance = reader(path, key)
     columns = {name.lower(): values for name, values in columns.items()}
     parameters = {name.lower(): str(value).strip() for name, value in parameters.items()}
@@ -47,42 +47,47 @@ def _read_file(path: Path, key: str, unit: str | None) -> Correlation:
             "TreeCorr's errors are shot noise alone, which is too small on large scales. "
             'Measure with patches and var_method="jackknife".'
         )
+    degrees, edges = _degrees_per_unit(parameters, unit, key), None
+    linear = parameters.get("bin_type") == "Linear"
+    if (d == 1 or linear) and {"min_sep", "max_sep"} <= parameters.keys():  # otherwise the centres show them
+        low, high = (degrees * float(parameters[end]) for end in ("min_sep", "max_sep"))
+        edges = np.linspace(low, high, d + 1) if linear else np.array([low, high])
     return Correlation(
-        columns["r_nom"] * _degrees_per_unit(parameters, unit, key),
+        columns["r_nom"] * degrees,
         np.where(columns.get("rr", np.ones(d)) > 0, columns["xi"], np.nan),
         columns.get("sigma_xi"),
         covariance,
         tuple(notes),
         tuple(error_notes),
+        edges,
     )
 
 
 def _degrees_per_unit(parameters: dict[str, str], stated: str | None, key: str) -> float:
     if parameters.get("metric", "Euclidean") not in ("Euclidean", "Arc", "Periodic"):
         raise InputError(f"{key} uses the metric {parameters['metric']}, not angles. Measure w(theta).")
-    for unit, degrees in UNITS.items():
-        if parameters.get("sep_units", "").startswith(unit):
-            return degrees
+    if parameters.get("sep_units", "None") not in ("", "None"):
+        return degrees_per(parameters["sep_units"], stated, key)
     if parameters.get("coords") == "spherical" or parameters.get("metric") == "Arc":
-        return UNITS["rad"]
+        return degrees_per("rad", stated, key)
     if stated is None:
         raise InputError(
             f"{key} does not give its separations as angles. If they are, add theta_unit to [treecorr]."
         )
-    return UNITS[stated]
+    return degrees_per(stated, None, key)
 
 
 def _read_ascii(path: Path, key: str) -> Content:
     # "## name" opens a section, and "## {...}" holds its parameters.
-    parts = re.split(r"^## (\w+) *$", read_text(path, key), flags=re.MULTILINE)
+    parts = re.split(r'^[ "]*##[ \t,;|"]+(\w+)[ \t,;|"]*$', read_text(path, key), flags=re.MULTILINE)
     sections = dict(zip(parts[1::2], parts[2::2], strict=True))
     main = sections.get("main", parts[0])
-    parameters = dict(re.findall(r"'(\w+)': (?:np\.str_\()?'([^']*)'", main))
-    header = re.search(r"^#(?!#)(.*\br_nom\b.*)$", main, re.MULTILINE | re.IGNORECASE)
+    parameters = dict(re.findall(r"'(\w+)':[\s,;|]+(?:np\.\w+\()?'?([\w.+-]*)", main))
+    header = re.search(r'^[ "]*#(?!#)(.*\br_nom\b.*)$', main, re.MULTILINE | re.IGNORECASE)
     if header is None:
         raise InputError(f"{key} has no line of column names with r_nom. Give the file as TreeCorr wrote it.")
     values = np.array(number_rows(main.splitlines(), key))
-    if len(names := header[1].split()) != values.shape[1]:
+    if len(names := cells_of(header[1])) != values.shape[1]:
         raise InputError(
             f"{key} has {len(names)} column names over {values.shape[1]} columns. "
             "Give the file as TreeCorr wrote it."

@@ -1,15 +1,19 @@
 """yet_another_wizz's .dat, .smp and .cov files, one set per photo-z bin, as CZ data on a single scale."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..estimators.ratio_terms import slice_matter
+from ..survey import Survey
+from ..survey.pairs import PairErrors, joined_points
 from ..survey.validation.slices import SAME_EDGE
-from .delimited import number_rows
-from .points import Layout
+from .delimited import cells_of, number_rows
+from .point_scales import Layout
 from .survey_keys import Yaw
 from .text import read_text
 from .toml_file import resolve
@@ -18,6 +22,14 @@ KEY = "[yaw] files"
 ESTIMATE_NOTE = (
     "The yet_another_wizz files hold n(z) estimates. If each bin was normalised, or divided by its own "
     "auto-correlation, fits with one amplitude per shell for all bins (mu, the paper's model) are wrong."
+)
+ASSUMED_NOTE = (
+    "The yet_another_wizz estimates are taken to be divided by the reference's auto-correlation. State it "
+    "with [yaw] reference_corrected = true or false."
+)
+NO_SCALES_NOTE = (
+    "Without their scales, the yet_another_wizz estimates keep the growth of the matter's clustering, which "
+    "lowers the mean of a broad bin by about 0.02. Give r_edges, r_unit and r_kind under [cz]."
 )
 
 
@@ -41,10 +53,14 @@ def read(table: Yaw, folder: Path, layout: Layout) -> dict[str, Any]:
             )
     if len({"n(z)" in title for title in titles}) > 1:
         raise InputError(f"{KEY}: some hold n(z) estimates and some correlations. Give one kind.")
-    is_estimate = "n(z)" in titles[0]  # a density in z, which is kept as it is
+    is_estimate = "n(z)" in titles[0]
+    if table.reference_corrected is not None and not is_estimate:
+        raise InputError(
+            "[yaw] reference_corrected: the files hold correlations, and no estimates. Remove it."
+        )
     value, error = np.stack([rows[:, 2:4] for rows in tables], axis=1).transpose(2, 0, 1)[..., None]
     notes = [ESTIMATE_NOTE] if is_estimate and len(stems) > 1 else []
-    fields = {"cz": value, "spec_edges": slices, "spec_normalised": is_estimate, "notes": notes}
+    fields = {"cz": value, "spec_edges": slices, "yaw_estimate": is_estimate, "notes": notes}
 
     if all(os.path.isfile(f"{stem}.smp") for stem in stems):
         titles, samples = zip(*(_read(f"{stem}.smp", 3) for stem in stems), strict=True)
@@ -65,18 +81,53 @@ def read(table: Yaw, folder: Path, layout: Layout) -> dict[str, Any]:
     return fields | {"cz_error": error}
 
 
+def in_true_units(survey: Survey, reference_corrected: bool | None) -> Survey:
+    """The tool's estimate is w_sp / (dz sqrt(w_ss)), where it takes a w_ss that was not measured to be 1.
+
+    That is n b sqrt(w_m), with w_m the matter's correlation within the slice, and it becomes n b. Without
+    w_ss it becomes the cross-correlation w_sp again.
+    """
+    parts, widths, notes = survey.parts, np.diff(survey.spec_edges)[:, 0], []
+    if reference_corrected is False:
+        factor = widths
+    else:
+        matter = slice_matter(survey)
+        factor = np.sqrt(widths if matter is None else 1 / matter[:, 0])
+        factor /= np.exp(np.log(factor).mean())
+        notes = [ASSUMED_NOTE] * (reference_corrected is None) + [NO_SCALES_NOTE] * (matter is None)
+    cz, errors, rows = parts.pairs["cz"], parts.errors.of["cz"], factor[:, None, None]
+    forms = zip(vars(errors).values(), (rows, rows[..., None] ** 2, rows), strict=True)
+    errors, joint = (
+        PairErrors(*(None if form is None else form * by for form, by in forms)),
+        survey.covariance,
+    )
+    if joint is not None:
+        points = joined_points(
+            {p: np.ones(own.data.shape) * (rows if p == "cz" else 1) for p, own in parts.pairs.items()}
+        )
+        joint = joint * np.outer(points, points)
+    scaled = replace(
+        parts,
+        pairs={**parts.pairs, "cz": replace(cz, data=cz.data * rows)},
+        errors=replace(parts.errors, of={**parts.errors.of, "cz": errors}, covariance=joint),
+        notes=(*parts.notes, *notes),
+    )
+    return Survey.of_parts(scaled).replace(spec_normalised=reference_corrected is not False)
+
+
 def _read(name: str, least_columns: int) -> tuple[str, np.ndarray]:
     """The first comment, and the rows."""
     key = f"{KEY}: {Path(name).name}"
-    lines = read_text(Path(name), KEY).strip().splitlines()
+    lines = read_text(Path(name), KEY).splitlines()
+    comments = [" ".join(cells) for line in lines if (cells := cells_of(line)) and cells[0].startswith("#")]
     rows = np.array(number_rows(lines, key))
     if rows.shape[1] < least_columns:
         raise InputError(f"{key} has {rows.shape[1]} columns. Expected z_low, z_high and then the values.")
-    if not lines[0].startswith("#"):
+    if not comments or "z_low" in comments[0]:
         raise InputError(
             f"{key} lacks its first comment, which says what it holds. Give the file as written."
         )
-    return lines[0].lower(), rows
+    return comments[0].lower(), rows
 
 
 def _same_slices(tables: Any, suffix: str) -> np.ndarray:

@@ -67,6 +67,11 @@ class Scales:
     def is_separation(self) -> bool:
         return self.kind in R_KINDS
 
+    @property
+    def has_own_edges(self) -> bool:
+        """Whether the edges are other than those that the centres alone would give."""
+        return self != Scales(self.kind, self.centres, weight_power=self.weight_power)
+
     def angular(self, z: float, cosmology: Cosmology) -> "Scales":
         """The angles that separations span at this redshift. Angles and multipoles stay as they are."""
         if not self.is_separation:

@@ -12,16 +12,38 @@ from .values import arranged, increasing, numbers
 
 N_SAMPLES = 256  # drawn around a single n(z)
 _LEAST_INSIDE = 0.8  # of each n(z), within the shells
+# Of a mean redshift, over 1 + z. Rubin aims at this with all its calibration (arXiv:1809.01669).
+_LEAST_SCATTER = 0.001
 
 
 def colour_samples(given: Keywords, z_edges: np.ndarray, n_photo: int, notes: list[str]) -> np.ndarray | None:
     """(sample, shell, photo)."""
-    if given.colours is None:
-        return None if given.P_samples is None else _P_samples(given.P_samples, z_edges, n_photo, notes)
-    if given.P_samples is not None:
-        raise InputError("P_samples: nz is given too. Keep one of the two.")
+    P = None if given.P_samples is None else _P_samples(given.P_samples, z_edges, n_photo, notes)
+    if given.colours is not None:
+        if P is not None and isinstance(given.colours, Mapping) and "nz" in given.colours:
+            raise InputError("P_samples: nz is given too. Keep one of the two.")
+        P = _from_curves(given.colours, P, z_edges, n_photo, notes)
+    if P is not None:
+        means = (z_edges[1:] + z_edges[:-1]) / 2 @ P
+        scatter, least = means.std(axis=0), _LEAST_SCATTER * (1 + means.mean(axis=0))
+        if len(narrow := np.flatnonzero(scatter < least) + 1) and "shift_error" not in (given.colours or {}):
+            notes.append(
+                f"The n(z) ensemble is implausibly narrow: the mean redshifts of photo-z bin "
+                f"{', '.join(map(str, narrow))} scatter by as little as {scatter.min():.1g}. A bootstrap "
+                "leaves out the errors of the photo-z method. Add them as [prior] shift_error and "
+                "width_error."
+            )
+    return P
+
+
+def _from_curves(
+    keys: Any, P: np.ndarray | None, z_edges: np.ndarray, n_photo: int, notes: list[str]
+) -> np.ndarray:
+    """From a table of `ColourKeys`, whose errors may also be for the samples `P`."""
     try:
-        table = ColourKeys.parse(given.colours).stated()
+        table = ColourKeys.parse(keys).stated()
+        if P is not None:
+            table |= {"nz": P.swapaxes(1, 2) / np.diff(z_edges), "z_edges": z_edges}
         grid, below = _cumulative(table, n_photo, notes)
         inside = np.ptp(_at(z_edges[[0, -1]], grid, below.mean(axis=0)), axis=-1)
         if inside.min() < _LEAST_INSIDE:
@@ -29,7 +51,7 @@ def colour_samples(given: Keywords, z_edges: np.ndarray, n_photo: int, notes: li
                 f"nz: {1 - inside.min():.0%} of bin {inside.argmin() + 1} lies outside the shells. Extend "
                 "the top-level z_edges, or check the grid and the order of the bins."
             )
-        P = _on_shells(table, z_edges, grid, below)
+        P = _on_shells(table, z_edges, grid, below, notes)
     except InputError as error:
         raise InputError(f"colours: {error}") from None
     if inside.min() < 0.99:
@@ -86,7 +108,8 @@ def _cumulative(table: Mapping[str, Any], n_photo: int, notes: list[str]) -> tup
             "give nz with its grid: z if it is a density at points, or z_edges if it is one within bins."
         )
     key = "z" if "z" in table else "z_edges"
-    grid, nz = increasing(key, table[key]), numbers("nz", table["nz"])
+    grid, nz = numbers(key, table[key]), numbers("nz", table["nz"])
+    increasing(key, grid - grid.min(initial=0))  # other tools' grids may start below zero
     axes = {"photo": n_photo, "z": len(grid) - (key == "z_edges")}
     if n_photo == 1 and nz.ndim in (1, 2) and nz.shape[-1] == axes["z"]:
         nz = nz.reshape(-1, 1, nz.shape[-1])
@@ -109,20 +132,32 @@ def _at(z: np.ndarray, grid: np.ndarray, curves: np.ndarray) -> np.ndarray:
 
 
 def _on_shells(
-    table: Mapping[str, Any], edges: np.ndarray, grid: np.ndarray, below: np.ndarray
+    table: Mapping[str, Any], edges: np.ndarray, grid: np.ndarray, below: np.ndarray, notes: list[str]
 ) -> np.ndarray:
-    if len(below) > 1:
-        for key in sorted(table.keys() & {"shift_error", "width_error"}):
-            raise InputError(f"{key}: nz is an ensemble, which shows its own uncertainty. Remove this.")
+    n_given, n_photo, _ = below.shape
+    stated = sorted(table.keys() & {"shift_error", "width_error"})
+    if n_given > 1 and not stated:
         at_edges = _at(edges, grid, below)
     else:
-        n_photo = below.shape[1]
-        shift, log_width = _standard_draws(2 * n_photo).reshape(2, n_photo, -1, 1)
-        shift = shift * _errors(table, "shift_error", n_photo, 1.0)
-        log_width = log_width * _errors(table, "width_error", n_photo, 0.5)
-        mean = (np.diff(below[0]) @ (grid[1:] + grid[:-1]) / 2)[:, None, None]
-        origins = mean + (edges - mean - shift) * np.exp(-log_width)  # (photo, sample, edge)
-        at_edges = np.stack([np.interp(z, grid, c) for z, c in zip(origins, below[0], strict=True)], axis=1)
+        if n_given > 1:
+            notes.append(f"The stated {' and '.join(stated)} were added to the n(z) ensemble's own scatter.")
+        # Each curve is used equally often, and with opposite draws, so that the two scatters add.
+        repeats = -(-max(N_SAMPLES // 2, 4 * n_photo) // n_given)
+        shift, log_width = _standard_draws(2 * n_photo, repeats * n_given).reshape(2, n_photo, -1, 1)
+        shift = shift * (
+            _errors(table, "shift_error", n_photo, 1.0) if n_given == 1 or "shift_error" in stated else 0
+        )
+        log_width = log_width * (
+            _errors(table, "width_error", n_photo, 0.5) if n_given == 1 or "width_error" in stated else 0
+        )
+        mean = np.tile((np.diff(below) @ (grid[1:] + grid[:-1]) / 2).T, 2 * repeats)[..., None]
+        origins = (mean + (edges - mean - shift) * np.exp(-log_width)).swapaxes(0, 1)  # (sample, photo, edge)
+        at_edges = np.array(
+            [
+                [np.interp(z, grid, c) for z, c in zip(own, below[n % n_given], strict=True)]
+                for n, own in enumerate(origins)
+            ]
+        )
     P = np.diff(at_edges).swapaxes(1, 2)
     if P.sum(axis=1).min() <= 0:
         raise InputError("nz: some samples lie wholly outside the shells. Extend the top-level z_edges.")
@@ -144,9 +179,8 @@ def _errors(table: Mapping[str, Any], key: str, n_photo: int, largest: float) ->
     return errors.reshape(-1, 1, 1)
 
 
-def _standard_draws(count: int) -> np.ndarray:
-    """(count, sample) fixed normal draws whose mean is exactly 0, and covariance exactly the identity."""
-    half = max(N_SAMPLES // 2, 2 * count)
+def _standard_draws(count: int, half: int) -> np.ndarray:
+    """(count, 2 half) fixed normal draws whose mean is exactly 0, and covariance exactly the identity."""
     # The legacy generator's stream never changes, so a survey file gives the same samples everywhere.
     orthogonal = np.linalg.qr(np.random.RandomState(0).standard_normal((half, count)))[0].T
     return np.hstack([orthogonal, -orthogonal]) * np.sqrt(half - 0.5)

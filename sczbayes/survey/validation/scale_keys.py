@@ -81,7 +81,7 @@ def scale_table(scales: Scales) -> dict[str, Any]:
     """The keys that give these scales again."""
     name = "r" if scales.is_separation else scales.kind
     table: dict[str, Any] = {name: scales.centres.tolist()}
-    if scales != Scales(scales.kind, scales.centres, weight_power=scales.weight_power):
+    if scales.has_own_edges:
         touching = np.array_equal(scales.low[1:], scales.high[:-1])
         edges = np.r_[scales.low, scales.high[-1]] if touching else np.c_[scales.low, scales.high]
         table[f"{name}_edges"] = edges.tolist()

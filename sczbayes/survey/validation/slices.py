@@ -16,6 +16,7 @@ from .correlations import mirrored
 from .values import bin_numbers, check_has_error, intervals, numbers, per_bin, per_shell, vector
 
 SAME_EDGE = 1e-5  # in redshift: edges that were computed, or stored in single precision
+BIAS_ERROR = 0.05  # relative, for a reference's bias that is given without one
 
 
 def stated_slices(given: Keywords, z_edges: np.ndarray, n_rows: int | None = None) -> Spectra | None:
@@ -106,6 +107,9 @@ def with_facts(
         key: per_bin(key, getattr(given, key), n_spec, "row of CZ")
         for key in ("spec_slopes", "spec_slope_error", "spec_bias", "spec_bias_error")
     }
+    if (bias := facts["spec_bias"]) is not None:
+        error = np.nan if facts["spec_bias_error"] is None else facts["spec_bias_error"]
+        facts["spec_bias_error"] = np.where(np.isnan(error), BIAS_ERROR * bias, error)
     check_has_error("spec_bias", facts["spec_bias"], facts["spec_bias_error"])
     if facts["spec_bias"] is not None and (facts["spec_bias"] <= 0).any():
         raise InputError("spec_bias: some are zero or negative. Write NaN where the bias is not known.")
