@@ -210,11 +210,30 @@ def yaw_file(folder, title):
     return {"z_edges": [0.2, 0.3, 0.7], "photo_edges": [0.2, 0.7], "yaw": {"files": ["nz.dat"]}}
 
 
-def test_a_yaw_estimate_stays_a_density_in_unequal_slices(tmp_path):
+def test_a_yaw_estimate_loses_the_widths_of_its_slices(tmp_path):
+    """The matter's correlation within a slice goes as 1 / width, and the estimate holds its root."""
     survey = load_from(tmp_path, **yaw_file(tmp_path, "n(z) estimate"))
-    assert survey.spec_normalised.all()
-    assert (survey.cz.ravel().tolist(), survey.cz_error.ravel().tolist()) == ([4, 1.5], [0.4, 0.1])
-    assert fit(survey, method="ratio").summary["mean_z"] == pytest.approx([0.4 * 0.25 + 0.6 * 0.5], abs=1e-3)
+    assert (
+        survey.spec_normalised.all()
+        and noted(survey, "Give r_edges")
+        and noted(survey, "reference_corrected")
+    )
+    assert_allclose(survey.cz.ravel() / survey.cz[0, 0, 0], [1, 2 * 1.5 / 4])
+    assert_allclose(survey.cz_error.ravel() / survey.cz.ravel(), [0.4 / 4, 0.1 / 1.5])
+    assert fit(survey, method="ratio").summary["mean_z"] == pytest.approx(
+        [0.25 * 0.25 + 0.75 * 0.5], abs=1e-3
+    )
+
+
+def test_a_yaw_estimate_without_the_reference_is_a_correlation(tmp_path):
+    document = yaw_file(tmp_path, "n(z) estimate")
+    as_it_is = load_from(tmp_path, **document, cz={"normalised": True})
+    assert (as_it_is.cz.ravel().tolist(), as_it_is.cz_error.ravel().tolist()) == ([4, 1.5], [0.4, 0.1])
+    document["yaw"]["reference_corrected"] = False
+    survey = load_from(tmp_path, **document, covariance={"matrix": np.array([[4, 1], [1, 1]])})
+    assert not survey.spec_normalised.any() and not survey.notes
+    assert_allclose(survey.cz.ravel(), [0.4, 0.6])
+    assert_allclose(survey.covariance, [[0.04, 0.04], [0.04, 0.16]])
 
 
 @pytest.mark.parametrize("title", ["n(z) histogram", "n(z) normalised redshift Histogram"])

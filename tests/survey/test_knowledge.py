@@ -138,7 +138,7 @@ def test_an_ensemble_on_its_own_grid_is_integrated_over_the_shells(tmp_path):
     [
         ({"nz": CURVES}, "give nz with its grid"),
         ({"nz": shifted_curves()[0][0], "z": Z}, "shift_error: one n.z. does not show"),
-        ({"nz": shifted_curves()[0], "z": Z, "shift_error": 0.1}, "shift_error: nz is an ensemble"),
+        ({"nz": shifted_curves()[0], "z": Z, "shift_error": -0.1}, "shift_error: expected one number"),
         ({"nz": CURVES, "z": Z, "shift_error": 0.01, "width_error": 0}, "nz: 100% of bin 3 lies outside"),
         ({"nz": CURVES, "z_edges": Z}, r"nz: expected shape \(3, 199\)"),
     ],

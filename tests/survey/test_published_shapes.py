@@ -161,7 +161,7 @@ def test_each_probe_keeps_its_own_scales_when_the_other_is_dropped():
         ({"data": ONES, "z_edges": [1, 2, 3, 4, 5]}, "spec_edges", "z_edges", "outside the shells"),
         ({"data": ONES[:2], "z_edges": [[0.2, 0.3]] * 2}, "spec_edges", "z_edges", "same slice twice"),
         ({"data": ONES[:1], "z_edges": [0.2, 0.3], "shells": [2]}, "shells", "shells", "Keep one"),
-        ({"data": ONES, "bias": 2}, "spec_bias_error", "bias_error", "standard deviation"),
+        ({"data": ONES, "bias_error": 2}, "spec_bias_error", "bias_error", "belongs to is missing"),
         ({"data": ONES, "bias": [1, 2], "bias_error": 0}, "spec_bias", "bias", "one per row"),
         ({"data": ONES, "bias": -1, "bias_error": 0}, "spec_bias", "bias", "negative"),
         ({"data": ONES, "normalised": 1}, "spec_normalised", "normalised", "true or false"),
