@@ -178,3 +178,28 @@ def test_one_qp_file_needs_its_rows_labelled(tmp_path):
     with h5py.File(tmp_path / "nz.hdf5", "a") as file:
         file["ancil/tomo_bin"] = np.tile([1, 2, 3], 5)
     assert_allclose(from_file(tmp_path, prior={"P_samples": "nz.hdf5"}).P_samples, exact, atol=1e-3)
+
+
+def test_a_bias_without_its_error_gets_five_percent():
+    survey = survey_of(spec_bias=[1, 2, np.nan, 4], spec_bias_error=[np.nan, 0, np.nan, 0.5])
+    assert_allclose(survey.spec_bias_error, [0.05, 0, np.nan, 0.5])
+    assert_allclose(survey_of(spec_bias=2).spec_bias_error, 0.1)
+
+
+@pytest.mark.parametrize("as_fractions", [False, True])
+def test_stated_errors_add_to_an_ensembles_scatter(as_fractions):
+    offsets = np.linspace(-0.02, 0.02, 7)
+    curves = stats.norm.pdf(Z, np.array([0.7, 1.0, 1.3])[:, None] + offsets[:, None, None], 0.1)
+    ensemble = {"P_samples": curves.swapaxes(1, 2) / 100} if as_fractions else {}
+    table = {"shift_error": 0.02} | ({} if as_fractions else {"nz": curves, "z": Z})
+    survey = survey_of(z_edges=FINE, colours=table, **ensemble)
+    assert_allclose(np.cov((Z @ survey.P_samples).T), offsets.var() + 0.02**2 * np.eye(3), atol=5e-6)
+    assert noted(survey, "shift_error were added") and not noted(survey, "implausibly")
+
+
+def test_an_ensemble_that_hardly_scatters_is_named():
+    curves = stats.norm.pdf(Z, np.array([[0.7, 1.0, 1.3], [0.7004, 1.02, 1.3004]])[..., None], 0.1)
+    assert noted(
+        survey_of(z_edges=FINE, colours={"nz": curves, "z": Z}),
+        "implausibly narrow: the mean redshifts of photo-z bin 1, 3",
+    )
