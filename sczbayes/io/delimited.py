@@ -194,7 +194,8 @@ def _decimal_mark(table: Table, head: Sequence[str], stated: object) -> str:
 
 def cells_of(line: str, decimal: str = ".") -> list[str]:
     """Those of a line whose cells hold no blanks, whichever separator and quotes a spreadsheet gave it."""
-    return re.findall(r'[^\s;|"]+' if decimal == "," else r'[^\s;|",]+', line)
+    cells = re.findall(r'[^\s;|"]+' if decimal == "," else r'[^\s;|",]+', line)
+    return [bare for cell in cells if (bare := cell.strip(","))]
 
 
 def number_rows(lines: Iterable[str], key: str) -> list[list[float]]:

@@ -19,7 +19,7 @@ EDGES = np.linspace(0, 1.2, 61)
 CENTRES = np.array([0.55, 0.6, 0.65]) + np.linspace(-0.03, 0.03, 4)[:, None]  # (sample, photo)
 CURVES = np.diff(stats.norm.cdf(EDGES, CENTRES[..., None], 0.08)) / 0.02
 EXACT = np.diff(stats.norm.cdf(Z_EDGES, CENTRES[..., None], 0.08)).swapaxes(1, 2)
-ERRORS = {"shift_error": 0.01, "width_error": 0}
+ERRORS = {"shift_error": 1e-4, "width_error": 0}
 
 
 def colours(folder, nz, **keys):
@@ -72,7 +72,7 @@ def test_the_files_of_txpipe_end_with_all_bins_together(tmp_path):
     into_groups(tmp_path / "samples.hdf5", **bins, qps__bin_all=ensemble(together))
     assert_allclose(colours(tmp_path, "samples.hdf5"), EXACT, atol=1e-4)
     into_groups(tmp_path / "stack.hdf5", qp=ensemble(np.r_[CURVES[0], together[:1]]))
-    assert_allclose(colours(tmp_path, "stack.hdf5", **ERRORS).mean(axis=0), EXACT[0], atol=4e-3)
+    assert_allclose(colours(tmp_path, "stack.hdf5", **ERRORS).mean(axis=0), EXACT[0], atol=1e-3)
 
 
 def test_a_pickle_in_a_pandas_table_is_never_run(tmp_path):
@@ -100,7 +100,7 @@ def test_the_realisations_of_a_two_point_file_are_the_ensemble(tmp_path):
     tables = [nz_table("NZ_SOURCE", CURVES[3]), nz_table("NZ_LENS", CURVES[0]), *draws]
     fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(tmp_path / "2pt.fits")
     assert_allclose(colours(tmp_path, "2pt.fits:nz_lens"), EXACT, atol=1e-4)
-    assert_allclose(colours(tmp_path, "2pt.fits:nz_source", **ERRORS).mean(axis=0), EXACT[3], atol=4e-3)
+    assert_allclose(colours(tmp_path, "2pt.fits:nz_source", **ERRORS).mean(axis=0), EXACT[3], atol=1e-3)
     with pytest.raises(InputError, match='holds nz_source, nz_lens. Name one, as "2pt.fits:nz_source"'):
         colours(tmp_path, "2pt.fits")
 
