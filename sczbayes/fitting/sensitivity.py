@@ -33,13 +33,19 @@ VARIANTS = {
 }
 
 
+def other_priors(recipe: Recipe) -> dict[str, Recipe]:
+    """The looser and the tighter recipe, which are also two variants of `robustness`."""
+    recipes = {name: deepcopy(recipe) for name in VARIANTS}
+    for name, factors in VARIANTS.items():
+        for section in (recipes[name]["scatter"], recipes[name]["amplitudes"]):
+            section.update({key: section[key] * factor for key, factor in factors.items() if key in section})
+    return recipes
+
+
 def with_sensitivity(result: FitRecord, recipe: Recipe, refit: Callable[[Recipe], FitRecord]) -> FitRecord:
     """The result with one more check, which fails if another prior moves a mean redshift by over 1 sigma."""
     summary, fits = result.summary, {}
-    for name, factors in VARIANTS.items():
-        varied = deepcopy(recipe)
-        for section in (varied["scatter"], varied["amplitudes"]):
-            section.update({key: section[key] * factor for key, factor in factors.items() if key in section})
+    for name, varied in other_priors(recipe).items():
         other = refit(varied).summary
         shift = (np.array(other["mean_z"]) - summary["mean_z"]) / summary["mean_z_error"]
         fits[name] = {
