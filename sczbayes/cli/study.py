@@ -14,6 +14,12 @@ _COLUMNS = (  # column, heading, scale
     ("coverage_95", "95% cover", 1),
     ("trusted_rate", "trusted", 1),
 )
+# Without noise, pulls and coverage mean nothing: the quoted errors are the result.
+_FORECAST_COLUMNS = (
+    ("worst_mean_z_error", "mean error", 1e3),
+    ("worst_sigma_z_error", "width error", 1e3),
+    ("trusted_rate", "trusted", 1),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,11 +64,19 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _summary_text(summary: Any) -> str:
-    table = summary[["survey", "method", "fits", "failed"]].copy()
-    for column, heading, scale in _COLUMNS:
-        pairs = zip(scale * summary[column], scale * summary[f"{column}_se"], strict=True)
-        table[heading] = [
-            f"{value:.2f} +- {error:.2f}".replace(" +- nan", "").replace("nan", "-") for value, error in pairs
-        ]
-    table["seconds"] = summary["median_seconds"].round(2)
-    return table.to_string(index=False, na_rep="-")
+    parts = []
+    for forecast, cases in summary.groupby("noise_free"):
+        table = cases[["survey", "method"] + ["fits", "failed"] * (not forecast)].copy()
+        for column, heading, scale in _FORECAST_COLUMNS if forecast else _COLUMNS:
+            errors = scale * cases[f"{column}_se"].mask(cases["noise_free"])
+            table[heading] = [
+                f"{value:.2f} +- {error:.2f}".replace(" +- nan", "").replace("nan", "-")
+                for value, error in zip(scale * cases[column], errors, strict=True)
+            ]
+        if forecast:
+            table["meets"] = cases["meets"].replace("", "-")
+            parts.append("Forecasts. Errors are those of the worst bin, over 1 + z and times 1000.")
+        else:
+            table["seconds"] = cases["median_seconds"].round(2)
+        parts.append(table.to_string(index=False, na_rep="-"))
+    return "\n".join(parts)

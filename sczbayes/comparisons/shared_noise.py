@@ -33,7 +33,7 @@ class Response:
     @cached_property
     def used(self) -> np.ndarray:
         """(pair, d) the measurements that count."""
-        return self.weights.any(axis=1)
+        return np.abs(self.weights).sum(axis=1) > 0
 
     def whitened(self, response: np.ndarray) -> np.ndarray:
         """(..., point) from a response to these bands (..., pair, band). Its square is its variance."""
@@ -50,7 +50,7 @@ class Overlap:
 
     frame: Response
     other: Response
-    pair: np.ndarray  # (other's pair,) the same pair in the frame; any, if it has none
+    pair: np.ndarray  # (other's pair,) the same pair in the frame, or -1
     same: np.ndarray  # (other's pair, other's d, frame's d) True for one measurement that both use
 
     @classmethod
@@ -68,7 +68,7 @@ class Overlap:
     @property
     def shared(self) -> np.ndarray:
         """(other's pair, d)."""
-        return self.same.any(axis=2)
+        return self.same.sum(axis=2) > 0
 
     @property
     def agree(self) -> bool:
@@ -85,23 +85,21 @@ class Overlap:
         frame, other = self.frame, self.other
         theirs, blocks = frame.weights[self.pair], frame.blocks[self.pair]
         mine, unshared = other.weights @ self.same, other.weights * ~self.shared[:, None]
-        predicted = mine @ blocks @ theirs.mT @ _inverse(theirs @ blocks @ theirs.mT)  # (pair, band, band)
+        predicted = mine @ blocks @ theirs.mT @ _power(theirs @ blocks @ theirs.mT, -1)
         left = mine - predicted @ theirs
         rest = left @ blocks @ left.mT + unshared @ other.blocks @ unshared.mT
 
-        in_frame = np.zeros_like(frame.mean_z)
-        np.add.at(in_frame.T.swapaxes(0, 1), self.pair, np.einsum("ntpb,pbc->pctn", other.mean_z, predicted))
+        in_frame, found = np.zeros_like(frame.mean_z), self.pair >= 0
+        in_frame[:, :, self.pair[found]] = np.einsum("ntpb,pbc->ntpc", other.mean_z, predicted)[:, :, found]
         # The rest is correlated between pairs as the other's whole bands are.
         whole = other.weights @ other.blocks @ other.weights.mT
         unit = _power(whole, -0.5)
         share = _power(whole, 0.5) @ _power(unit @ rest @ unit, 0.5) @ unit
         alone = other.whitened(np.einsum("ntpb,pbc->ntpc", other.mean_z, share))
         own = frame.whitened(frame.mean_z)
-        return np.concatenate([own, 0 * alone], axis=2), np.concatenate([frame.whitened(in_frame), alone], axis=2)
-
-
-def _inverse(matrices: np.ndarray) -> np.ndarray:
-    return _power(matrices, -1)
+        return np.concatenate([own, 0 * alone], axis=2), np.concatenate(
+            [frame.whitened(in_frame), alone], axis=2
+        )
 
 
 def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:

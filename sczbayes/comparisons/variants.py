@@ -1,4 +1,4 @@
-"""The other fits that a referee asks for. Each changes one thing, and those that do not apply are left out."""
+"""The other fits that a referee asks for. Each changes one thing; one that does not apply is left out."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -30,13 +30,17 @@ def _scales(survey: Survey, base: FitRecord) -> Iterator[Variant]:
     cuts = [f"{centres[count]:.4g}- {unit}", f"-{centres[-1 - count]:.4g} {unit}"]
     for end, cut in zip(("small", "large"), cuts[::-1] if unit == "ell" else cuts, strict=True):
         limit = f"{'up to' if cut[0] == '-' else 'from'} {cut.removeprefix('-').replace('- ', ' ')}"
-        yield Variant(f"without {end} scales", f"Scales {limit}", survey.select(scales=cut), _same_bands(base))
+        yield Variant(
+            f"without {end} scales", f"Scales {limit}", survey.select(scales=cut), _same_bands(base)
+        )
 
 
 def _centres(survey: Survey) -> tuple[np.ndarray, str]:
     """The distinct scales in rising order, in the survey's own unit if all its pairs have the same."""
     groups = [] if survey.sc is None else [(survey.sc_scales, survey.photo_mid.mean())]
-    groups += [(own, survey.spec_edges[survey.spec_sample == n].mean()) for n, own in enumerate(survey.cz_scales)]
+    groups += [
+        (own, survey.spec_edges[survey.spec_sample == n].mean()) for n, own in enumerate(survey.cz_scales)
+    ]
     groups = [(own, z) for own, z in groups if own and len(own) > 1]
     kind, *others = {own.kind for own, _ in groups} or {"theta"}
     unit = "arcmin" if others or kind == "theta" else kind if kind == "ell" else f"{kind} Mpc"
@@ -59,10 +63,14 @@ def _references(survey: Survey, base: FitRecord) -> Iterator[Variant]:
     else:
         rank = survey.spec_edges.mean(axis=1).argsort().argsort()
         count = round(DROPPED_SHARE * len(rank))
-        dropped = {"low-z spectra": rank < count, "high-z spectra": rank >= len(rank) - count} if count else {}
+        dropped = (
+            {"low-z spectra": rank < count, "high-z spectra": rank >= len(rank) - count} if count else {}
+        )
     for name, rows in dropped.items():
-        edges, others = survey.spec_edges[rows], survey._with_rows(survey.probes, np.flatnonzero(~rows))
-        change = f"{rows.sum()} slice{'s' * (len(edges) > 1)} fewer, at z = {edges.min():.3g}-{edges.max():.3g}"
+        edges, others = survey.spec_edges[rows], survey.with_rows(np.flatnonzero(~rows))
+        change = (
+            f"{rows.sum()} slice{'s' * (len(edges) > 1)} fewer, at z = {edges.min():.3g}-{edges.max():.3g}"
+        )
         yield Variant(f"without {name}", change, others, _same_bands(base))
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..io.atomic import check_writable
+from ..io.lock import locked_folder
 from .settings import GAUSSIAN_ONLY, MOCK, TRIAL, Simulation, resolve_settings
 
 if TYPE_CHECKING:
@@ -42,11 +43,12 @@ def simulate(
         mocks, trials = stack(measured[:n_mocks]), stack(measured[n_mocks:])
         survey = build_survey(sky, measured[n_mocks], mocks)
     if folder:
-        if mocks:
-            write_arrays(folder / "mocks.npz", mocks)
-        write_arrays(folder / "trials.npz", trials)
-        write_truth(sky, folder)
-        write_survey(survey, folder)
+        with locked_folder(folder):
+            if mocks:
+                write_arrays(folder / "mocks.npz", mocks)
+            write_arrays(folder / "trials.npz", trials)
+            write_truth(sky, folder)
+            write_survey(survey, folder)
     return survey
 
 
@@ -62,8 +64,8 @@ def simulate_catalogues(file: str | Path | None = None, directory: str | Path = 
                 f"and none of noise_free, {', '.join(GAUSSIAN_ONLY)}."
             )
         sky = Sky(resolved)
-        check_writable(Path(directory))
-        return write_catalogues(sky, Path(directory))
+        with locked_folder(Path(directory)):
+            return write_catalogues(sky, Path(directory))
 
 
 @contextmanager

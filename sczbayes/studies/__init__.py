@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..io.atomic import check_writable
+from ..io.lock import locked_folder
 
 if TYPE_CHECKING:
+    from .plan import Case
     from .tables import StudyResult
 
 
@@ -31,8 +32,6 @@ def run_study(
     """
     from ..io.toml_file import read_toml
     from .plan import plan_study
-    from .records import read_record, require_record
-    from .running import run_pending
 
     if workers is not None and (scheduler is not None or not isinstance(workers, int) or workers < 1):
         raise InputError(
@@ -48,8 +47,21 @@ def run_study(
         )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    directory = Path(directory)
-    check_writable(directory)
+    with locked_folder(Path(directory)):
+        return _run(cases, Path(directory), workers, scheduler, retry_failed, keep_stale, progress)
+
+
+def _run(
+    cases: "list[Case]",
+    directory: Path,
+    workers: int | None,
+    scheduler: Any,
+    retry_failed: bool,
+    keep_stale: bool,
+    progress: bool,
+) -> "StudyResult":
+    from .records import read_record, require_record
+    from .running import run_pending
 
     keys = {case: [case.key(index) for index in range(case.realisations)] for case in cases}
     fits = {key: (case, index) for case in cases for index, key in enumerate(keys[case])}

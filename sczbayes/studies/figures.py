@@ -22,6 +22,10 @@ _PANELS = (  # column, title, scale, ideal value
     ("coverage_95", "95% coverage", 1, 0.95),
     ("seconds", "seconds per fit", 1, None),
 )
+_FORECAST_PANELS = (
+    ("worst_mean_z_error", "error of the mean", 1e3, None),
+    ("worst_sigma_z_error", "error of the width", 1e3, None),
+)
 
 
 def draw_study(result: StudyResult, directory: Path) -> None:
@@ -62,10 +66,12 @@ def _finite(column: pd.Series) -> np.ndarray:
 
 
 def _comparison(result: StudyResult, summary: pd.DataFrame) -> Figure:
-    figure, axes = _panels(
-        summary, len(_PANELS), 1.9, "Bars: sampling errors. Dashes: what honest error bars would give."
-    )
-    for ax, (column, title, scale, ideal) in zip(axes, _PANELS, strict=True):
+    panels: Any = _PANELS
+    caption = "Bars: sampling errors. Dashes: what honest error bars would give."
+    if summary["noise_free"].all():
+        panels, caption = _FORECAST_PANELS, "Forecast errors of the worst bin, over 1 + z and times 1000."
+    figure, axes = _panels(summary, len(panels), 1.9, caption)
+    for ax, (column, title, scale, ideal) in zip(axes, panels, strict=True):
         values, errors = (scale * _finite(summary[name]) for name in (column, f"{column}_se"))
         ax.errorbar(values, range(len(summary)), xerr=errors, fmt="o", color=BLUE, markersize=4)
         ax.set_title(title, size="medium")

@@ -4,13 +4,12 @@ A setting that was added after the first release counts only when it is in use, 
 the names in a stored study as they were.
 """
 
-import hashlib
-import json
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from ..common.fingerprints import fingerprint
 from ..simulation.settings import Simulation
 from ..survey import Survey
 from ..survey.scales import Scales
@@ -29,19 +28,6 @@ _FIRST_SURVEY_FIELDS = (
     *(probe + form for probe in ("sc", "cz") for form in ("", "_error", "_covariance", "_realisations")),
     *("realisation_kind", "n_realisations", "matter", "reference_P", "reference_mean_z"),
 )
-
-
-def fingerprint(*parts: Any) -> str:
-    """A name for the content of nested settings and arrays."""
-
-    def digest(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return [value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]
-        if is_dataclass(value):
-            return vars(value)
-        return value.item() if isinstance(value, np.generic) else str(value)
-
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=digest).encode()).hexdigest()[:20]
 
 
 def sky_key(settings: Simulation, counts: np.ndarray) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from ..common.fingerprints import code_digest, fingerprint
 from ..errors import InputError, check_choice, check_keys
 from ..estimators import ratio
 from ..estimators.random_runs import _Options
@@ -15,8 +16,6 @@ from ..simulation.settings import Simulation, resolve_settings
 from ..survey import PROBES
 from ..survey.validation.values import parse_bins, whole_number
 from ..version import __version__
-from .code_digest import code_digest
-from .keys import fingerprint
 from .scans import label, scan
 from .sources import SimulatedSource, StackSource
 from .study_file import Entry, MethodEntry, Mocks, Study
@@ -44,6 +43,10 @@ class Case:
     def key(self, index: int) -> str:
         """Names a fit by all that decides its outcome, so that editing the study file spares the others."""
         return fingerprint(__version__, self.source.key(index), self.fit_keywords(index))
+
+    @property
+    def noise_free(self) -> bool:
+        return isinstance(self.source, SimulatedSource) and self.source.settings.noise_free
 
     @property
     def code(self) -> str:

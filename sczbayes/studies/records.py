@@ -6,13 +6,17 @@ import traceback
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..fitting import fit
-from ..io.atomic import write_text
+from ..io.atomic import lack_of_room, write_text
 from ..metrics import score
+from ..results.quantities import QUANTITIES
+from ..results.requirements import requirements
 from ..survey import Survey
 
 Record = dict[str, Any]
-_FROM_SUMMARY = ("mean_z", "mean_z_error", "converged", "good_fit", "trusted", "chi2", "dof", "warnings")
+_FROM_SUMMARY = ("converged", "good_fit", "trusted", "chi2", "dof", "warnings")
 
 
 def fit_and_score(survey: Survey, keywords: dict[str, Any]) -> Record:
@@ -30,9 +34,27 @@ def fit_and_score(survey: Survey, keywords: dict[str, Any]) -> Record:
                 name for name, check in summary.get("checks", {}).items() if check["passed"] is False
             ),
             **score(result),
+            "meets": _requirements_met(survey, summary),
+            "budgets": {
+                f"{quantity.name}_from_{source}": errors
+                for quantity in QUANTITIES
+                for source, errors in (summary.get(quantity.budget or "") or {}).items()
+            },
         }
     except Exception as error:
+        if lack_of_room(error):  # no fault of this fit, so it must not be stored as one
+            raise
         return failure(error) | {"seconds": time.perf_counter() - wall}
+
+
+def _requirements_met(survey: Survey, summary: dict[str, Any]) -> list[str]:
+    """Those that a trusted fit meets in every bin, in the mean and in the width."""
+    met: dict[str, bool] = {}
+    for quantity in QUANTITIES if summary["trusted"] else ():
+        worst = np.max(np.divide(summary[quantity.error], np.add(1, summary["mean_z"])))
+        for name, limit in requirements(survey, quantity).items():
+            met[name] = met.get(name, True) and worst <= limit
+    return [name for name in met if met[name]]
 
 
 def failure(error: BaseException) -> Record:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.fingerprints import fingerprint
 from ..errors import InputError, check_keys
 from ..io.arrays import read_array
 from ..io.survey_file import load
@@ -16,7 +17,7 @@ from ..simulation.population import Population, build_population
 from ..simulation.settings import MOCK, TRIAL, Simulation
 from ..simulation.sky import lay_out
 from ..survey import Survey
-from .keys import fingerprint, sky_key, survey_key
+from .keys import sky_key, survey_key
 from .study_file import Mocks
 
 _STACKED = ("sc", "cz", "spec_auto")

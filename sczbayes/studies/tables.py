@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..io.atomic import write_text
+from ..outputs.spreadsheets import as_text
+from ..results.quantities import MEAN, QUANTITIES, WIDTH
 from .plan import Case
 from .records import Record
 
@@ -21,10 +23,12 @@ _PER_FIT = (
     *("chi2", "dof", "seconds", "cpu_seconds", "error"),
     *("P_coverage_68_nonzero", "failed_checks", "trusted"),
 )
+_SHAPE = [quantity for quantity in QUANTITIES if quantity is not MEAN]
 _PER_BIN = {  # column: its name in a record
     "l1": "l1_per_bin",
     **{name: name for name in ("l1_over_sigma", "mean_z", "mean_z_error", "e_z", "e_z_error", "pull")},
     **{name: name for name in ("covered_68", "covered_95")},
+    **{one.name + end: one.name + end for one in _SHAPE for end in ("", "_error", "_pull")},
 }
 Estimate = tuple[float, float]
 
@@ -40,18 +44,14 @@ class StudyResult:
 
     def write(self, directory: Path) -> None:
         for field in fields(self):
-            table = getattr(self, field.name).map(_as_text)
+            table = getattr(self, field.name).map(as_text)
             write_text(directory / f"{field.name}.csv", table.to_csv(index=False, lineterminator="\n"))
-
-
-def _as_text(cell: Any) -> Any:
-    """Keep a spreadsheet from running a name as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def tabulate(records: Mapping[Case, Sequence[tuple[str, Record]]]) -> StudyResult:
     """`records` holds each case's (key, record), in the order of its realisations."""
     scanned = dict.fromkeys(name for case in records for name in case.scanned)
+    budgets = dict.fromkeys(name for own in records.values() for _, r in own for name in r.get("budgets", ()))
     fits, bins, summary, summary_bins = [], [], [], []
     for case, outcomes in records.items():
         labels = {"survey": case.survey, "method": case.method, **scanned, **case.scanned}
@@ -63,16 +63,22 @@ def tabulate(records: Mapping[Case, Sequence[tuple[str, Record]]]) -> StudyResul
             if record["status"] == "ok":
                 done[number] = record
         row = {**labels, "fits": len(done), "failed": len(outcomes) - len(done)}
+        row["noise_free"] = case.noise_free
         row["unconverged"] = sum(record["converged"] is False for record in done.values())
         row["bad_fits"] = sum(r["good_fit"] is False and r["dof"] != 0 for r in done.values())  # 0: untested
         if done:
-            per_bin = {
-                column: np.array([r[name] for r in done.values()]) for column, name in _PER_BIN.items()
-            }
+            per_bin = _per_bin(list(done.values()), _PER_BIN | {name: name for name in budgets})
             row |= _summarise_fits(list(done.values())) | _summarise_bins(per_bin)
             for index in range(per_bin["e_z"].shape[1]):
                 one = {column: values[:, [index]] for column, values in per_bin.items()}
-                accuracy = _columns({name: mean(one[name]) for name in ("l1", "l1_over_sigma")})
+                averaged = (
+                    "l1",
+                    "l1_over_sigma",
+                    "mean_z",
+                    "mean_z_error",
+                    *(shape.name for shape in _SHAPE),
+                )
+                accuracy = _columns({name: mean(one[name]) for name in averaged})
                 summary_bins.append(
                     {**labels, "tomo_bin": index + 1, "fits": len(done), **accuracy, **_summarise_bins(one)}
                 )
@@ -83,10 +89,19 @@ def tabulate(records: Mapping[Case, Sequence[tuple[str, Record]]]) -> StudyResul
     named = ["survey", "method", *scanned]
     return StudyResult(
         pd.DataFrame(fits),
-        pd.DataFrame(bins, columns=[*named, "realisation", "tomo_bin", *_PER_BIN]),
+        pd.DataFrame(bins, columns=[*named, "realisation", "tomo_bin", *_PER_BIN, *budgets]),
         pd.DataFrame(summary),
         pd.DataFrame(summary_bins, columns=None if summary_bins else [*named, "tomo_bin", "fits"]),
     )
+
+
+def _per_bin(records: Sequence[Record], columns: Mapping[str, str]) -> dict[str, np.ndarray]:
+    """(fit, bin) for each column; NaN where a method, or older code, gave none."""
+    absent, flat = [np.nan] * len(records[0]["e_z"]), [one | one.get("budgets", {}) for one in records]
+    return {
+        column: np.array([one.get(name, absent) for one in flat], bool if "covered" in name else float)
+        for column, name in columns.items()
+    }
 
 
 def _summarise_fits(records: Sequence[Record]) -> dict[str, Any]:
@@ -99,6 +114,7 @@ def _summarise_fits(records: Sequence[Record]) -> dict[str, Any]:
         ),
         "median_seconds": float(np.median(column("seconds"))),
         **_columns({"trusted_rate": share(column("trusted"))}),
+        "meets": ", ".join(sorted(set.intersection(*({*record.get("meets", ())} for record in records)))),
     }
 
 
@@ -114,6 +130,13 @@ def _summarise_bins(values: Mapping[str, np.ndarray]) -> dict[str, float]:
             "pull_rms": rms(values["pull"]),
             "coverage_68": share(values["covered_68"]),
             "coverage_95": share(values["covered_95"]),
+            **{one.error: mean(values[one.error]) for one in _SHAPE},
+            **{f"{one.name}_pull_rms": rms(values[f"{one.name}_pull"]) for one in _SHAPE},
+            **{
+                f"worst_{one.error}": mean((values[one.error] / (1 + values["mean_z"])).max(1, keepdims=True))
+                for one in (MEAN, WIDTH)
+            },
+            **{name: rms(errors) for name, errors in values.items() if "_from_" in name},
         }
     )
 

@@ -13,13 +13,15 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from made_up_general import general_result
 
 import sczbayes
 from sczbayes import InputError
 from sczbayes.cli import main
+from sczbayes.common import fingerprints
 from sczbayes.parallel.cluster import WorkerDied, connect, run_tasks
 from sczbayes.parallel.processors import usable_cores
-from sczbayes.studies import code_digest, tables
+from sczbayes.studies import records, tables
 from sczbayes.studies.plan import plan_study
 
 pytest.importorskip("distributed")
@@ -108,6 +110,34 @@ def test_the_ratio_method_takes_its_options_and_several_references(client, tmp_p
     assert not np.allclose(uncorrected, corrected) and result.summary["bad_fits"].tolist() == [0, 0]
 
 
+def test_a_forecast_is_one_fit_whose_widths_and_budget_reach_the_tables(tmp_path, monkeypatch, capsys):
+    def in_this_process(pending, directory, *_):
+        for key, (case, _) in pending.items():
+            made = general_result(sample="lens", reference_mean_z=[0.4, 0.7, 0.9, 1.2])
+            errors = {"mean_z_error": [0.004 / case.keywords["alpha"]] * 4}
+            made.tree.attrs["summary"] = json.dumps(made.summary | errors)
+            monkeypatch.setattr(records, "fit", lambda *_, made=made, **__: made)
+            records.write_record(directory, key, records.fit_and_score(made.survey, {}))
+            summaries.append(made.summary)
+
+    summaries = []
+    monkeypatch.setattr("sczbayes.studies.running.run_pending", in_this_process)
+    (tmp_path / "study.toml").write_text("[surveys.s]\npreset = 'small'\n[methods.bayes]\nalpha = [0.5, 1]")
+    assert main(["study", str(tmp_path / "study.toml"), "--noise-free", "-o", str(tmp_path)]) == 0
+    summary, bins = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("summary", "summary_bins"))
+    made = summaries[1]
+    assert summary["fits"].tolist() == [1, 1] and summary["meets"].fillna("").tolist() == ["", "Rubin lenses"]
+    assert summary["worst_mean_z_error"][1] == pytest.approx(0.004 / (1 + made["mean_z"][0]))
+    for column, values in {
+        "sigma_z": made["sigma_z"],
+        "core_width_error": made["core_width_error"],
+        "mean_z_from_tails": made["error_budget"]["tails"],
+        "sigma_z_from_noise": made["sigma_z_budget"]["noise"],
+    }.items():
+        np.testing.assert_allclose(bins[column][4:], values)
+    assert "Rubin lenses" in capsys.readouterr().out
+
+
 def test_the_trusted_rate_is_the_share_of_scored_fits(client, stacked, tmp_path, no_figures):
     def result_with(flags):
         for path, flag in zip(tmp_path.glob("fits/*.json"), flags, strict=True):
@@ -170,12 +200,12 @@ def test_fits_of_other_code_run_again_unless_kept(client, stacked, tmp_path, no_
     ],
 )
 def test_the_digest_follows_the_code_and_the_recipes(tmp_path, monkeypatch, edited, counts):
-    package = shutil.copytree(code_digest.PACKAGE, tmp_path / "package")
+    package = shutil.copytree(fingerprints.PACKAGE, tmp_path / "package")
     shutil.copytree(Path(__file__).parents[2] / "models", package / "recipes", dirs_exist_ok=True)
-    before = code_digest.code_digest()
-    monkeypatch.setattr(code_digest, "PACKAGE", package)
+    before = fingerprints.code_digest()
+    monkeypatch.setattr(fingerprints, "PACKAGE", package)
     (package / edited).write_text("changed = true")
-    assert (code_digest.code_digest.__wrapped__() != before) == counts
+    assert (fingerprints.code_digest.__wrapped__() != before) == counts
 
 
 def test_changed_data_or_recipes_are_other_fits(folder, stacked, tmp_path):
