@@ -13,6 +13,7 @@ from sczbayes.sampling.checkpoint import read_draws
 
 FORMAT_1 = Path(__file__).with_name("format_1.nc")  # a Bayesian fit of 3 bins, stopped after 2 x 16 draws
 FORMAT_2 = FORMAT_1.with_name("format_2.nc")  # the ratio estimator, with two references and colours
+FORMAT_3 = FORMAT_1.with_name("format_3.nc")  # a point estimate of a lens sample, with a cut of scales
 MEAN_Z = [0.72735581, 0.81862809]
 
 
@@ -56,6 +57,14 @@ def test_format_2_loads_reports_and_exports(tmp_path):
     shutil.copy(FORMAT_2, tmp_path / "posterior.nc")
     assert main(["report", str(tmp_path)]) == 0
     assert main(["export", str(tmp_path), "--format", "csv", "-o", str(tmp_path / "draws.csv")]) == 0
+
+
+def test_format_3_loads():
+    result = Result.load(FORMAT_3)
+    assert result.summary["mean_z"] == pytest.approx([0.43321319, 0.56730776])
+    survey = result.survey
+    assert (survey.sample, survey.scale_cuts, survey.cz_cut.sum()) == ("lens", ("3- comoving Mpc",), 2)
+    assert_same_survey(survey, survey.replace(realisation_kind=survey.realisation_kind))
 
 
 def test_a_stretch_of_checkpoint_format_2_loads():
