@@ -19,6 +19,8 @@ COMMANDS = {
     "fit": "infer n(z) and mean redshifts from a survey file",
     "report": "redraw the report of a fit",
     "export": "write a fit's n(z) for a cosmology pipeline",
+    "compare": "compare saved fits, with the error of each shift",
+    "robustness": "fit the variants that a referee asks for, and compare them",
     "study": "compare methods over many realisations",
 }
 

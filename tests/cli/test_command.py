@@ -10,7 +10,7 @@ from sczbayes.cli.fit import repeated_interrupt
 from sczbayes.io.survey_file import write_survey
 
 
-@pytest.mark.parametrize("command", ["demo", "fit", "measure", "simulate", "study"])
+@pytest.mark.parametrize("command", ["demo", "fit", "measure", "robustness", "simulate", "study"])
 def test_every_command_with_progress_takes_quiet(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
