@@ -14,7 +14,7 @@ class Gaussian(NamedTuple):
         """From a QR factorisation of (draw, parameter), which also holds where the covariance is singular."""
         count, size = draws.shape
         deviations = (draws - draws.mean(axis=0)) / np.sqrt(count)
-        upper = np.linalg.qr(np.vstack([deviations, np.zeros((size, size))]), "r")
+        upper = np.linalg.qr(np.vstack([deviations, np.zeros((size, size))])).R
         lower = upper.T * np.where(np.diag(upper) < 0, -1, 1)
         return cls(draws.mean(axis=0).round(12) + 0.0, lower + 0.0)  # adding 0 clears negative zeros
 

@@ -37,7 +37,7 @@ def write_shift_stretch(sample: Sample, path: Path, draws: int | None) -> None:
 def write_modes(sample: Sample, path: Path, draws: int | None) -> None:
     """The basis file of DES Y6's CosmoSIS module `photoz_uz`, which reads `U` and `perbin`."""
     ensemble = Ensemble.of(sample)
-    prior = {
+    prior: dict[str, Any] = {
         "z": middles(sample.edges),
         "nz": ensemble.central,
         "U": ensemble.modes(),
