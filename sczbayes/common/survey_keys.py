@@ -179,7 +179,7 @@ class Prior(ColourKeys):
     P_samples: Array = None
     """In place of `nz`, fractions in the shells: (sample, shell, photo)"""
     z_range: Array = None
-    """One `[low, high]` a bin, outside which its n(z) is zero"""
+    """One `[low, high]`, or one a bin, outside which n(z) is zero"""
     bias_slope: Array = None
     """d ln b / d ln(1+z) within each bin"""
     bias_slope_error: Array = None

@@ -1,4 +1,9 @@
-"""The P method: the multiplicative update of the paper's Appendix A, vectorised over runs."""
+"""The P method: the multiplicative update of the paper's Appendix A, vectorised over runs.
+
+It departs from the paper in two ways. A negative part of the gradient moves to the other side of the
+update's ratio, so P is never negative. And the starts lean towards the redshifts with more galaxies: SC
+barely constrains that lean, and flat starts leave too much in the sparse end shells.
+"""
 
 import numpy as np
 

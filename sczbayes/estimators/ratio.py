@@ -1,4 +1,10 @@
-"""The field's standard estimator: n(z) goes as w_sp / sqrt(w_ss w_pp), slice by slice."""
+"""The field's standard estimator: n(z) goes as w_sp / sqrt(w_ss w_pp), slice by slice.
+
+Each correlation is first reduced to its least-squares multiple of the slice's matter correlation. Without
+scales, the data's own fall with scale serves instead, and the growth of structure is not corrected for.
+Points may be negative; the stored n(z) sets those to zero and is tilted to keep each copy's mean. Even for
+the galaxies that it sees, its errors are too small where magnification or correlated shells matter.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -109,6 +109,8 @@ def _worth_writing(survey: Survey) -> dict[str, Any]:
     if not survey.notes:
         left_out.add("notes")
     values: dict[str, Any] = vars(survey) | {"cosmology": survey.cosmology and asdict(survey.cosmology)}
+    if survey.z_range_open is not None:
+        values["z_range"] = survey.z_range + np.where(survey.z_range_open[:, None], [0, np.inf], 0)
     values["scales"] = survey.scale_cuts
     values |= {name: values[name].astype("i1") for name in ("sc_cut", "cz_cut") if values[name] is not None}
     return {name: value for name, value in values.items() if value is not None and name not in left_out}

@@ -82,7 +82,7 @@ def _read_ascii(path: Path, key: str) -> Content:
     parts = re.split(r'^[ "]*##[ \t,;|"]+(\w+)[ \t,;|"]*$', read_text(path, key), flags=re.MULTILINE)
     sections = dict(zip(parts[1::2], parts[2::2], strict=True))
     main = sections.get("main", parts[0])
-    parameters = dict(re.findall(r"'(\w+)':[\s,;|]+(?:np\.\w+\()?'?([\w.+-]*)", main))
+    parameters = dict(re.findall(r"'(\w+)':[\s,;|]+(?:np\.\w+\()?'?([\w.+-]*)", main.replace('"', " ")))
     header = re.search(r'^[ "]*#(?!#)(.*\br_nom\b.*)$', main, re.MULTILINE | re.IGNORECASE)
     if header is None:
         raise InputError(f"{key} has no line of column names with r_nom. Give the file as TreeCorr wrote it.")

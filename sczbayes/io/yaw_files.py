@@ -1,6 +1,7 @@
 """yet_another_wizz's .dat, .smp and .cov files, one set per photo-z bin, as CZ data on a single scale."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -39,10 +40,8 @@ def read(table: Yaw, folder: Path, layout: Layout) -> dict[str, Any]:
             f'{KEY}: expected one name per photo-z bin ({layout.n_photo}), such as files = ["bin1.dat"]. '
             "Check the list and photo_edges."
         )
-    stems = [
-        str(resolve(folder, name[:-4] if name.endswith((".dat", ".smp", ".cov")) else name)) for name in names
-    ]
-    titles, tables = zip(*(_read(f"{stem}.dat", 4) for stem in stems), strict=True)
+    stems = [str(resolve(folder, re.sub(r"(?i)\.(dat|smp|cov)$", "", name))) for name in names]
+    titles, tables = zip(*(_read(_beside(stem, "dat"), 4) for stem in stems), strict=True)
     slices = _same_slices(tables, "dat")
     for stem, title in zip(stems, titles, strict=True):
         if "histogram" in title:
@@ -60,10 +59,14 @@ def read(table: Yaw, folder: Path, layout: Layout) -> dict[str, Any]:
         )
     value, error = np.stack([rows[:, 2:4] for rows in tables], axis=1).transpose(2, 0, 1)[..., None]
     notes = [ESTIMATE_NOTE] if is_estimate and len(stems) > 1 else []
+    if not is_estimate and "correlation" not in titles[0]:
+        notes.append(
+            "The first comment of the yet_another_wizz files names no n(z), so they are read as w_sp."
+        )
     fields = {"cz": value, "spec_edges": slices, "yaw_estimate": is_estimate, "notes": notes}
 
-    if all(os.path.isfile(f"{stem}.smp") for stem in stems):
-        titles, samples = zip(*(_read(f"{stem}.smp", 3) for stem in stems), strict=True)
+    if all(os.path.isfile(_beside(stem, "smp")) for stem in stems):
+        titles, samples = zip(*(_read(_beside(stem, "smp"), 3) for stem in stems), strict=True)
         _same_slices([tables[0], *samples], "smp")
         if len({rows.shape for rows in samples}) > 1:
             raise InputError(
@@ -72,7 +75,7 @@ def read(table: Yaw, folder: Path, layout: Layout) -> dict[str, Any]:
         stack = np.stack([rows[:, 2:] for rows in samples], axis=1).transpose(2, 0, 1)
         kind = "bootstrap" if "bootstrap" in titles[0] else "jackknife"
         return fields | {"cz_realisations": stack[..., None], "realisation_kind": kind}
-    if all(os.path.isfile(f"{stem}.cov") for stem in stems):
+    if all(os.path.isfile(_beside(stem, "cov")) for stem in stems):
         note = "Without .smp files, the photo-z bins of yet_another_wizz are taken to be independent."
         return fields | {
             "covariance": _joint(stems, len(slices)),
@@ -115,6 +118,11 @@ def in_true_units(survey: Survey, reference_corrected: bool | None) -> Survey:
     return Survey.of_parts(scaled).replace(spec_normalised=reference_corrected is not False)
 
 
+def _beside(stem: str, suffix: str) -> str:
+    capitals = f"{stem}.{suffix.upper()}"
+    return capitals if os.path.isfile(capitals) else f"{stem}.{suffix}"
+
+
 def _read(name: str, least_columns: int) -> tuple[str, np.ndarray]:
     """The first comment, and the rows."""
     key = f"{KEY}: {Path(name).name}"
@@ -147,7 +155,7 @@ def _joint(stems: list[str], n_spec: int) -> np.ndarray:
     joint = np.zeros((n_spec * n_photo,) * 2)
     for j, stem in enumerate(stems):
         key = f"{KEY}: {Path(stem).name}.cov"
-        matrix = np.array(number_rows(read_text(Path(f"{stem}.cov"), KEY).splitlines(), key))
+        matrix = np.array(number_rows(read_text(Path(_beside(stem, "cov")), KEY).splitlines(), key))
         if matrix.shape != (n_spec, n_spec):
             raise InputError(
                 f"{key}: expected shape {(n_spec, n_spec)}, found {matrix.shape}. Give the matching file."

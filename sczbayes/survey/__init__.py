@@ -20,7 +20,21 @@ PROBES = ("sc", "cz", "sc+cz")
 
 
 class Survey:
-    """Measured correlations with their errors and binning, from the keywords that docs/survey-file.md lists.
+    """Measured correlations with their errors and binning, as keywords.
+
+    The survey file's keys keep their names, but for these. Slopes are always alpha, and `theta` is in degrees
+    unless `theta_unit` says otherwise.
+
+    - `[sc]` and `[cz]` data are `sc` and `cz`. Their error, covariance, cut, matrix, order and
+      covariance_by_bin start with `sc_` or `cz_`, and their scales are dicts: `sc_scales` and `cz_scales`.
+    - `[cz]` name and z_edges are `reference_names` and `spec_edges`. Its bias, slopes and normalised, and
+      their errors, start with `spec_`. `[[cz]]` is `references`, a list of dicts with the file's keys.
+    - `[covariance]` matrix, order and kind are `covariance`, `covariance_order` and `realisation_kind`.
+    - `[prior]` nz, with its grid and errors, is the dict `colours`.
+    - `[reference]` P and mean_z are `reference_P` and `reference_mean_z`.
+
+    References are joined into one `cz`, and `spec_sample` gives each row's. A probe with fewer scales than
+    another is padded with NaN, which `real_points` tells from data.
 
     It is immutable, and bad input raises `InputError`. Each keyword is also an attribute, which holds the
     checked value: the types in `parts` state its shape and unit. Arrays are read-only, `sc` is symmetric,

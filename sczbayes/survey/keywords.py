@@ -80,7 +80,8 @@ class Keywords:
     slope_error: float | None = _keyword(replaces="photo_slope_error spec_slope_error")
     P_samples: Numbers = None
     colours: Mapping[str, Any] | None = _keyword(replaces="P_samples")
-    z_range: Numbers = None
+    z_range: Numbers = _keyword(replaces="z_range_open")
+    z_range_open: Numbers = _keyword(of="z_range")
     bias_slope: Numbers = None
     bias_slope_error: Numbers = _keyword(of="bias_slope")
     cosmology: Cosmology | Mapping[str, float] | None = None

@@ -97,6 +97,7 @@ class Knowledge:
     slope_error: float | None  # as stated for all slopes that have no error of their own
     P_samples: np.ndarray | None  # (sample, shell, photo) from colours; columns sum to 1
     z_range: np.ndarray | None  # (photo, 2) outside which n(z) is zero
+    z_range_open: np.ndarray | None  # (photo,) True where its end was given as inf, and is that of the shells
     bias_slope: np.ndarray | None  # (photo,) d ln b / d ln(1 + z) within each bin
     bias_slope_error: np.ndarray | None
     cosmology: Cosmology | None

@@ -61,7 +61,7 @@ def test_the_example_leaves_out_only_fields_that_other_tests_cover():
     assert unset == {
         *("photo_edges", "theta", "theta_unit", "ell", "triangle", "matter", "n_realisations"),
         *("sc_realisations", "cz_realisations", "reference_P", "reference_mean_z"),
-        *("sc_cut", "cz_cut", "scale_cuts", "sample"),
+        *("sc_cut", "cz_cut", "scale_cuts", "sample", "z_range_open"),
         *("references", "cz_covariance_by_bin", "cz_matrix", "cz_order", "colours"),  # never kept
     }
 

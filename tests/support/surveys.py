@@ -27,6 +27,7 @@ def small_survey(seed: int = 0, noise: float = 0.002) -> sczbayes.Survey:
         sc_covariance=np.tile(noise**2 * np.eye(6), (4, 4, 1, 1)),
         cz=cz + 3 * noise * rng.normal(size=cz.shape),
         cz_covariance=np.tile(9 * noise**2 * np.eye(6), (4, 4, 1, 1)),
+        z_range=[0.5, 0.9],
         reference_P=P,
     )
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from published import Z_EDGES, colours, load_document
 from scipy import stats
 
-from sczbayes import InputError, Survey
+from sczbayes import InputError, Survey, load
+from sczbayes.io.survey_file import write_survey
 
 CZ = np.ones((4, 3))
 FINE = np.linspace(0, 2, 201)
@@ -74,7 +75,7 @@ def test_slopes_in_other_conventions(convention, value, error, several, tmp_path
         ("magnification", {"spec_slopes": [1, 2, 3]}, r"spec_slopes: .*one per row of CZ \(4\)"),
         ("magnification", {"photo_slopes": 1, "slope_error": -1}, "slope_error: expected one number"),
         ("magnification", {"spec_slope_error": 0.1}, "spec_slope_error: there are no spec_slopes"),
-        ("prior", {"z_range": [0.2, 1]}, r"z_range: expected one \[low, high\]"),
+        ("prior", {"z_range": [[0.2, 1]] * 2}, r"z_range: expected one \[low, high\]"),
         ("prior", {"z_range": [[0.2, 1], [0.2, 1], [2, 3]]}, "z_range: that of bin 3 lies outside"),
         ("prior", {"z_range": [[1, 0.2]] * 3}, "z_range: .* is no range"),
         ("prior", {"bias_slope": 1}, "bias_slope_error: each value needs"),
@@ -178,6 +179,13 @@ def test_one_qp_file_needs_its_rows_labelled(tmp_path):
     with h5py.File(tmp_path / "nz.hdf5", "a") as file:
         file["ancil/tomo_bin"] = np.tile([1, 2, 3], 5)
     assert_allclose(from_file(tmp_path, prior={"P_samples": "nz.hdf5"}).P_samples, exact, atol=1e-3)
+
+
+def test_one_range_serves_all_bins_and_an_open_end_stays_known(tmp_path):
+    survey = survey_of(z_range=[0.3, np.inf])
+    for same in (survey.replace(name="again"), load(write_survey(survey, tmp_path))):
+        assert same.z_range.tolist() == [[0.3, 1]] * 3 and same.z_range_open.all()
+    assert survey.replace(z_range=survey.z_range).z_range_open is None
 
 
 def test_a_bias_without_its_error_gets_five_percent():

@@ -45,12 +45,14 @@ def checked_knowledge(
     means = None if given.reference_mean_z is None else vector("reference_mean_z", given.reference_mean_z)
     if means is not None and len(means) != n_photo:
         raise InputError(f"reference_mean_z: expected one per photo-z bin ({n_photo}), found {len(means)}.")
+    z_range, is_open = _z_range(given, z_edges, n_photo)
     return Knowledge(
         photo_slopes=slopes,
         photo_slope_error=_slope_errors("photo", slopes, slope_error, default, notes),
         slope_error=default,
         P_samples=colour_samples(given, z_edges, n_photo, notes),
-        z_range=None if given.z_range is None else _z_range(given.z_range, z_edges, n_photo),
+        z_range=z_range,
+        z_range_open=is_open,
         bias_slope=bias_slope,
         bias_slope_error=bias_slope_error,
         cosmology=cosmology,
@@ -109,16 +111,22 @@ def _reference(given: Keywords, photometry: Photometry, notes: list[str]) -> np.
     )
 
 
-def _z_range(value: Any, z_edges: np.ndarray, n_photo: int) -> np.ndarray:
-    array = numbers("z_range", value)
-    array = array[None] if array.shape == (2,) and n_photo == 1 else array
+def _z_range(
+    given: Keywords, z_edges: np.ndarray, n_photo: int
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    if given.z_range is None:
+        return None, None
+    array = numbers("z_range", given.z_range)
+    array = np.tile(array, (n_photo, 1)) if array.shape == (2,) else array
     if array.shape != (n_photo, 2):
         raise InputError(
-            f"z_range: expected one [low, high] per photo-z bin ({n_photo}), found shape {array.shape}."
+            f"z_range: expected one [low, high], or one per photo-z bin ({n_photo}), "
+            f"found shape {array.shape}."
         )
     ranges = intervals("z_range", np.where(array == np.inf, z_edges[-1], array))
     if (empty := (ranges[:, 1] <= z_edges[0]) | (ranges[:, 0] >= z_edges[-1])).any():
         raise InputError(
             f"z_range: that of bin {empty.argmax() + 1} lies outside z_edges. Correct one of them."
         )
-    return ranges
+    is_open = (array[:, 1] == np.inf) | np.asarray(given.z_range_open, bool)
+    return ranges, is_open if is_open.any() else None

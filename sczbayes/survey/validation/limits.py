@@ -1,4 +1,7 @@
-"""Sizes past which input is refused before anything is allocated."""
+"""Sizes past which input is refused before anything is allocated.
+
+Checking a joint matrix takes about four times its size in memory.
+"""
 
 from math import prod
 
