@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from planted import planted
 from scipy import stats
+from surveys import small_survey
 
 from sczbayes import InputError, Survey, fit, load
 from sczbayes.estimators.ratio import ratio_points
@@ -153,3 +154,12 @@ def test_the_mean_within_the_window_on_independent_mocks(kind, shared):
         P = np.load(folder / "truth.npz")["P"] * ((low < z) & (z < high))
         pulls += [*(summary["mean_z"] - survey.z_mid @ P / P.sum(axis=0)) / summary["mean_z_error"]]
     assert np.sqrt(np.mean(np.square(pulls))) < 2
+
+
+def test_a_z_range_that_only_ends_with_the_shells_changes_nothing():
+    stated = small_survey()
+    first, second = (
+        fit(survey, method="ratio", draws=20).summary for survey in (stated, stated.replace(z_range=None))
+    )
+    assert first["windows"] == second["windows"] != stated.z_range.tolist()
+    assert "z_range" not in str(fit(stated, method="mu", draws=2, iterations=2).summary["warnings"])

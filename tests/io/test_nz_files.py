@@ -8,10 +8,12 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from input_cases import THETA, Z_EDGES, load_from, made_up
+from made_up import made_up_result
 from numpy.testing import assert_allclose
+from published import load_document
 from scipy import stats
 
-from sczbayes import InputError
+from sczbayes import InputError, export
 from sczbayes.survey.pair_order import joint_vector
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -141,3 +143,26 @@ def test_a_valid_file_of_another_kind_is_named(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             load_from(tmp_path, **document)
+
+
+@pytest.mark.parametrize(
+    "format, name", [("cosmosis", "nz.fits"), ("qp", "nz.hdf5"), ("txpipe", "stack.hdf5")]
+)
+def test_our_own_exports_serve_as_a_prior(format, name, tmp_path):
+    result = made_up_result()
+    export(result, format, tmp_path / name)
+    edges, n_bins = result.survey.z_edges, len(result.survey.tomography)
+    fine = np.linspace(edges[0], edges[-1], 101)
+    survey = load_document(
+        tmp_path,
+        {
+            "z_edges": fine,
+            "photo_bins": n_bins,
+            "cz": {"data": np.ones((1, n_bins))},
+            "prior": {"nz": name} | (ERRORS if format == "txpipe" else {}),
+        },
+    )
+    means = survey.z_mid @ survey.P_samples
+    assert_allclose(means.mean(axis=0), result.summary["mean_z"], atol=2e-3)
+    if format != "txpipe":
+        assert_allclose(means.std(axis=0), result.summary["mean_z_error"], rtol=0.2)

@@ -208,3 +208,11 @@ def test_references_and_scales_that_contradict_themselves_are_refused(cz, messag
 def test_photo_bins_must_agree_with_photo_edges(build):
     with pytest.raises(InputError, match="photo_bins: 3, but photo_edges makes 2"):
         build({"data": ONES}, photo_edges=[0, 1, 2])
+
+
+def test_one_of_two_overlapping_references_can_be_dropped():
+    survey = Survey(**everything())
+    quasars = survey.with_rows(np.flatnonzero(survey.spec_sample == 1))
+    assert (quasars.probes, quasars.reference_names, quasars.spec_area_deg2) == ("sc+cz", ("qso",), 200)
+    assert_array_equal(quasars.cz, survey.cz[2:])
+    assert survey.with_rows([]).probes == "sc"
