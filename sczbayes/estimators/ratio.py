@@ -225,7 +225,14 @@ def _windows(
 ) -> np.ndarray:
     """(photo, 2) the range of each mean: whole shells within `sigmas` of the peak, or z_range."""
     edges, P = survey.z_edges, _in_shells(onto_shells, points)
-    if sigmas is None and survey.spec_normalised.all():  # its authors have chosen the range
+    if sigmas is None and survey.z_range is not None:
+        windows = survey.z_range
+        if not has_own_range(survey).any():
+            warnings.append(
+                "z_range spans all the shells, so each mean takes in the noise of every slice. "
+                f"window = {WINDOW} keeps to the peaks, with smaller errors but without the tails."
+            )
+    elif sigmas is None and survey.spec_normalised.all():  # its authors have chosen the range
         windows = np.tile([survey.spec_edges.min(), survey.spec_edges.max()], (survey.n_photo, 1))
     else:
         peaks = np.maximum(P[0] - 2 * P[1:].std(axis=0), 0)
@@ -234,8 +241,6 @@ def _windows(
         windows = edges[
             np.searchsorted(edges[1:-1], np.c_[centre - reach, centre + reach]) + np.array([0, 1])
         ]
-    if sigmas is None and survey.z_range is not None:
-        windows = np.where(has_own_range(survey)[:, None], survey.z_range, windows)
     inside = overlaps(windows, edges) > 1e-6
     # By inverse variance, or a few sparse slices would hide the signal of all the others.
     outside = (P * ratio(~inside.T, P[1:].var(axis=0), 0.0)).sum(axis=1)
