@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ def fingerprint(*parts: Any) -> str:
         if isinstance(value, np.ndarray):
             return [value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]
         if is_dataclass(value):
-            return vars(value)
+            return {field.name: getattr(value, field.name) for field in fields(value)}
         return value.item() if isinstance(value, np.generic) else str(value)
 
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=digest).encode()).hexdigest()[:20]

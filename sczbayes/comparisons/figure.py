@@ -73,10 +73,13 @@ def _shifts(ax: Axes, summary: Summary, tomo: int, colours: list) -> None:
         _column(summary, key, tomo) for key in ("shift", "shift_error", "mean_z_error", "sigma")
     )
     rows, significant = np.arange(len(shift)), sigma > summary["threshold"]
-    _points(ax, 1e3 * shift, 1e3 * error, 1e3 * own[0], colours)
+    _points(ax, 1e3 * shift, 1e3 * error, 1e3 * (band := own[0]), colours)
     own = np.where(np.isnan(error), own, np.nan)
     ax.hlines(rows, 1e3 * (shift - own), 1e3 * (shift + own), colours, "dotted")
     ax.plot(1e3 * shift[significant], rows[significant], "o", color=RED, fillstyle="none", markersize=10)
+    # The error of one weak fit must not squeeze all the others together.
+    reach = 1e3 * np.nanmax([1.2 * np.abs(shift).max(), 3 * band, 1e-5])
+    ax.set_xlim(np.clip(ax.get_xlim(), -reach, reach).tolist())
     ax.set_xlabel("shift × 1000")
 
 

@@ -29,7 +29,7 @@ def comparison_html(summary: Summary, name: str, image: bytes) -> str:
     described = [
         [
             fit["name"],
-            fit["change"] or f"Method {fit['method']}",
+            fit["description"],
             "Yes" if fit["trusted"] else f"No. {fit['verdict']}",
         ]
         for fit in fits
@@ -37,7 +37,7 @@ def comparison_html(summary: Summary, name: str, image: bytes) -> str:
     skipped = markup.bullets(f"{variant}: {reason}" for variant, reason in summary["skipped"].items())
     caption = CAPTION + f" It shows the first {MOST_BINS} bins." * (len(fits[0]["mean_z"]) > MOST_BINS)
     body = f"""<header><h1>Comparison of fits: {escape(name)}</h1>
-<p>{len(fits) - 1} against the base, {escape(repr(fits[0]["name"]))}</p></header>
+<p>{len(fits)} fits. Shifts are taken from the first.</p></header>
 <div id="answers"><section id="trust" class="{level}"><h2>Do the mean redshifts agree?</h2>
 <p><b>{answer}</b> {escape(summary["verdict"])}</p>{markup.bullets(warnings)}</section></div>
 <h2>Shifts of the mean redshifts</h2>

@@ -4,7 +4,6 @@ import re
 import sys
 from collections.abc import Iterable
 from contextlib import nullcontext, suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -108,9 +107,7 @@ def _key(survey: Survey, keywords: dict[str, Any]) -> str:
     settings = {key: value for key, value in keywords.items() if key not in ("cores", "progress")}
     if "model" in settings:  # by its content, as its files can change
         settings["model"] = load_recipe(settings["model"])
-    return fingerprint(
-        code_digest(), {one.name: getattr(survey, one.name) for one in fields(survey)}, settings
-    )
+    return fingerprint(code_digest(), survey, settings)
 
 
 def _folder_name(name: str) -> str:

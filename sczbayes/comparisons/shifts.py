@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.stats import truncnorm
 
+from ..common.fingerprints import fingerprint
 from ..diagnostics.response import BATCHES, LEAST_DRAWS, batch_means
 from ..results.record import FitRecord, flat_draws
 from ..survey.pair_order import stack_pairs
@@ -33,25 +34,32 @@ class Sampled:
     colours: bool  # whether they were used
     model: Any  # all else that it assumed
     terms: dict[str, np.ndarray]  # (SC and CZ pair, d) the parts of its prediction that have a name
+    posterior: str | None = None  # the same for fits that differ only in their sampling
 
     @classmethod
     def of(cls, fit: FitRecord, name: str) -> Self:
         settings, groups, mean_z = fit.settings, fit.tree.children, flat_draws(fit, "mean_z")
         if settings["method"] != "bayes":
-            raise NoShiftError(f"'{name}' is a point estimate, which has no posterior")
+            raise NoShiftError(f"{name} is a point estimate, which has no posterior")
         if "sample_stats" not in groups:
-            raise NoShiftError(f"'{name}' is a preview")
+            raise NoShiftError(f"{name} is a preview")
         if len(mean_z) < LEAST_DRAWS:
-            raise NoShiftError(f"'{name}' has fewer than {LEAST_DRAWS} draws")
+            raise NoShiftError(f"{name} has fewer than {LEAST_DRAWS} draws")
         if "response" not in groups:
-            raise NoShiftError(f"'{name}' is from an earlier release, and would have to be fitted again")
+            raise NoShiftError(f"{name} is from an earlier release, and would have to be fitted again")
         recipe = settings["recipe"] | {"sampler": None}
         recipe |= {
             key: recipe[key] | {own: None} for key, own in (("scatter", "colours"), ("likelihood", "bands"))
         }
         model = recipe, [settings[key] for key in ("alpha", "alpha1", "alpha2", "theta_power")]
         response = Response.of(groups["response"].to_dataset())
-        return cls(response, mean_z, fit.summary["covariance"], "colours_alone" in groups, model, _terms(fit))
+        covariance, colours = fit.summary["covariance"], "colours_alone" in groups
+        # What a user's terms did is not recorded.
+        own_terms = any("user's own" in sentence for sentence in fit.summary["assumptions"])
+        posterior = (
+            None if own_terms else fingerprint(fit.survey, model, covariance, colours, response.weights)
+        )
+        return cls(response, mean_z, covariance, colours, model, _terms(fit), posterior)
 
     @property
     def richness(self) -> tuple[int, int]:
@@ -63,6 +71,9 @@ def shift_error(base: Sampled, other: Sampled) -> tuple[np.ndarray, np.ndarray]:
     in_base = Overlap.of(base.response, other.response)
     if not in_base.agree:
         raise NoShiftError("the fits are of different measurements")
+    draws = sum(_mean_variance(batch_means(fit.mean_z)) for fit in (base, other))
+    if base.posterior is not None and base.posterior == other.posterior:
+        return np.sqrt(draws), 0 * draws
     frame, rest = (other, base) if other.richness > base.richness else (base, other)
     first, second = Overlap.of(frame.response, rest.response).whitened()
     noise = _not_negative(*product(first - second, first - second))
@@ -86,7 +97,6 @@ def shift_error(base: Sampled, other: Sampled) -> tuple[np.ndarray, np.ndarray]:
     for name in base.terms.keys() - other.terms.keys():
         term = np.pad(base.terms[name], ((0, len(base.response.samples) - len(base.terms[name])), (0, 0)))
         expected += other.response.to(in_base.gathered(term))
-    draws = sum(_mean_variance(batch_means(fit.mean_z)) for fit in (base, other))
     return np.sqrt(noise + prior + expected**2 + draws), expected
 
 

@@ -63,7 +63,7 @@ def _entry(name: str, fit: FitRecord, change: str | None) -> Summary:
     summary = fit.summary
     return {
         "name": name,
-        "change": change,
+        "description": change or f"Method {summary['method']}, {str(fit.settings['probes']).upper()}",
         "method": summary["method"],
         "trusted": summary["trusted"],
         "verdict": judge(fit).headline,
@@ -72,14 +72,14 @@ def _entry(name: str, fit: FitRecord, change: str | None) -> Summary:
 
 
 def _errors(fits: Mapping[str, FitRecord]) -> list[Summary]:
-    (base_name, base), *others = fits.items()
+    base, *others = fits.values()
     zero = np.zeros(len(base.survey.tomography))
     found: list[Any] = [(zero, zero, None)]
     sampled = None
-    for name, fit in others:
+    for fit in others:
         try:
-            sampled = sampled or Sampled.of(base, base_name)
-            found.append((*shift_error(sampled, Sampled.of(fit, name)), None))
+            sampled = sampled or Sampled.of(base, "the base")
+            found.append((*shift_error(sampled, Sampled.of(fit, "that fit")), None))
         except NoShiftError as reason:
             found.append((zero + np.nan, zero + np.nan, str(reason)))
     return [dict(zip(("shift_error", "expected_shift", "no_shift_error"), one, strict=True)) for one in found]
@@ -111,7 +111,7 @@ def _warnings(base: Summary, others: list[Summary]) -> list[str]:
     for reason in dict.fromkeys(filter(None, (entry["no_shift_error"] for entry in others))):
         names = _listed([entry["name"] for entry in others if entry["no_shift_error"] == reason])
         warnings.append(
-            f"The error of the shift cannot be given for {names}, as {reason}. The two errors in quadrature "
+            f"The error of the shift cannot be given for {names}: {reason}. The two errors in quadrature "
             "stand in for it, which can miss a disagreement between fits that share data."
         )
     for entry in others:

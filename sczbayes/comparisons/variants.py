@@ -37,11 +37,12 @@ def _scales(survey: Survey, base: FitRecord) -> Iterator[Variant]:
 
 def _centres(survey: Survey) -> tuple[np.ndarray, str]:
     """The distinct scales in rising order, in the survey's own unit if all its pairs have the same."""
-    groups = [] if survey.sc is None else [(survey.sc_scales, survey.photo_mid.mean())]
-    groups += [
-        (own, survey.spec_edges[survey.spec_sample == n].mean()) for n, own in enumerate(survey.cz_scales)
-    ]
-    groups = [(own, z) for own, z in groups if own and len(own) > 1]
+    probes = [] if survey.sc is None else [(survey.sc_scales, survey.sc, survey.photo_mid.mean())]
+    for number, own in enumerate(survey.cz_scales):
+        rows = survey.spec_sample == number
+        probes.append((own, survey.cz[rows], survey.spec_edges[rows].mean()))
+    measured = [(own, np.isfinite(data).any(axis=(0, 1))[: len(own)], z) for own, data, z in probes if own]
+    groups = [(own[used], z) for own, used, z in measured if used.sum() > 1]
     kind, *others = {own.kind for own, _ in groups} or {"theta"}
     unit = "arcmin" if others or kind == "theta" else kind if kind == "ell" else f"{kind} Mpc"
     cut = ScaleCut.parse(f"1- {unit}")
@@ -59,7 +60,9 @@ def _references(survey: Survey, base: FitRecord) -> Iterator[Variant]:
     if survey.cz is None:
         return
     if len(survey.reference_names) > 1:
-        dropped = {name: survey.spec_sample == n for n, name in enumerate(survey.reference_names)}
+        dropped = {
+            f"reference {name}": survey.spec_sample == n for n, name in enumerate(survey.reference_names)
+        }
     else:
         rank = survey.spec_edges.mean(axis=1).argsort().argsort()
         count = round(DROPPED_SHARE * len(rank))

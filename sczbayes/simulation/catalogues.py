@@ -68,6 +68,8 @@ def write_catalogues(sky: Sky, directory: Path) -> Path:
             if name in tables
         },
     }
+    if settings.sample:
+        description["sample"] = settings.sample
     if settings.bin_ranges:
         description["prior"] = {"z_range": settings.bin_ranges}
     write_text(directory / "catalogues.toml", tomli_w.dumps(description))
@@ -91,7 +93,7 @@ def _within(rng: np.random.Generator, edges: np.ndarray, bins: np.ndarray) -> np
 
 
 def _positions(sky: Sky, rng: np.random.Generator, pixels: np.ndarray) -> dict[str, np.ndarray]:
-    """Uniform in each pixel, then onto the sphere by Lambert's azimuthal projection, which keeps areas."""
+    """Uniform in each pixel, which smooths w(theta) over a few of them. Lambert's projection keeps areas."""
     size = sky.patch.size
     x, y = ((np.array(np.divmod(pixels, size)) + rng.random((2, len(pixels)))) / size - 0.5) * sky.patch.side
     radius_squared = x**2 + y**2

@@ -2,7 +2,7 @@
 
 The samples' footprints lie inside one another, and a pair is measured on the smaller of its two. Then
 Cov(C_ab, C_cd) is S_ac S_bd + S_ad S_bc for each mode, over the larger of the two pairs' areas, where S is
-signal plus shot noise.
+signal plus shot noise. The spectroscopic galaxies are not among the photometric ones, and share none of it.
 """
 
 import numpy as np

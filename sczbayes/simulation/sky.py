@@ -1,4 +1,9 @@
-"""Realisations of the sky: lognormal shells, lensing, an imaging pattern and Poisson-sampled galaxies."""
+"""Realisations of the sky: lognormal shells, lensing, an imaging pattern and Poisson-sampled galaxies.
+
+The patch has no mask, and exactly the mean density. Because the fields are lognormal, the two samples'
+cross-correlation at 0.3 deg is 1-2% below the product of their biases and the matter's. The Poisson counts
+depend on the last digits of the matter spectrum, though the structures do not.
+"""
 
 from dataclasses import dataclass
 

@@ -69,6 +69,12 @@ def test_the_stored_response_predicts_how_a_change_of_the_data_moves_the_means(s
     assert "different measurements" in compare([small_fit, moved]).summary["fits"][1]["no_shift_error"]
 
 
+def test_another_seed_shifts_the_means_only_by_the_noise_of_the_draws(small, small_fit):
+    base, other = compare([small_fit, sczbayes.fit(small, model="paper", seed=1)]).summary["fits"]
+    expected = np.sqrt(2 / small_fit.summary["min_ess_mean_z"]) * np.array(base["mean_z_error"])
+    assert other["consistent"] and np.all(np.abs(np.log(other["shift_error"] / expected)) < np.log(2))
+
+
 def test_a_fault_at_small_scales_is_inconsistent(small):
     cz = small.cz.copy()
     cz[2, 1, :2] += 0.3 * cz[1, 1, :2]
@@ -132,7 +138,7 @@ def variants_of(result, model="default"):
 def test_each_variant_changes_what_it_says():
     base = general_result(references=(GALAXIES, QUASARS), colours=True)
     variants, recipe = variants_of(base), load_recipe("default")
-    assert variants[f"without {GALAXIES['name']}"].survey.reference_names == (QUASARS["name"],)
+    assert variants[f"without reference {GALAXIES['name']}"].survey.reference_names == (QUASARS["name"],)
     centres = base.survey.sc_scales.centres
     small, large = (variants[f"without {end} scales"].survey.sc_scales.centres for end in ("small", "large"))
     assert small[0] > centres[0] and small[-1] == centres[-1] and large[-1] < centres[-1]
