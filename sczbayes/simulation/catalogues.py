@@ -9,6 +9,7 @@ import tomli_w
 from ..errors import InputError, require
 from ..io.atomic import atomic_path, write_text
 from .ensemble import write_truth
+from .knowledge import stated_z_range
 from .settings import CATALOGUE, TRIAL
 from .sky import Sky
 
@@ -70,8 +71,8 @@ def write_catalogues(sky: Sky, directory: Path) -> Path:
     }
     if settings.sample:
         description["sample"] = settings.sample
-    if settings.bin_ranges:
-        description["prior"] = {"z_range": settings.bin_ranges}
+    if z_range := stated_z_range(settings, sky.population):
+        description["prior"] = {"z_range": z_range}
     write_text(directory / "catalogues.toml", tomli_w.dumps(description))
     return directory / "catalogues.toml"
 

@@ -11,7 +11,7 @@ from ..io.atomic import atomic_path, write_text
 from ..survey import Survey
 from ..survey.scales import Scales
 from .gaussian_sky import GaussianSky
-from .knowledge import outside_knowledge
+from .knowledge import outside_knowledge, stated_z_range
 from .population import Population
 from .settings import Simulation, centres
 from .sky import Sky
@@ -75,7 +75,7 @@ def build_survey(sky: AnySky, data: Arrays, mocks: Arrays) -> Survey:
         photo_counts=population.counts.sum(0).round(),
         tomography=settings.tomography,
         sample=settings.sample,
-        z_range=settings.bin_ranges,
+        z_range=stated_z_range(settings, population),
         matter=sky.matter,
         reference_P=answer["P"],
         reference_mean_z=answer["mean_z"] if settings.outside or settings.smooth_shells else None,

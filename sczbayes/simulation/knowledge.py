@@ -7,6 +7,7 @@ import numpy as np
 from .population import Population
 from .settings import KNOWLEDGE, Simulation, centres
 
+_FALLEN_OFF = 0.01  # of the peak
 _WIGGLE_SIZE, _WIGGLE_LENGTH = 0.15, 0.1  # the colours' error in ln n(z), and its coherence in ln(1 + z)
 
 
@@ -29,6 +30,15 @@ def outside_knowledge(settings: Simulation, population: Population, index: int) 
             [_disturbed(settings, centre, rng) for _ in range(settings.colour_samples)]
         )
     return known
+
+
+def stated_z_range(settings: Simulation, population: Population) -> list[list[float]] | None:
+    """Where an n(z) ends with the shells before it has fallen off, a fit must be told that this is so."""
+    edges, density = settings.shell_edges, population.counts / np.diff(population.z_edges)[:, None]
+    ends = density[[0, -1] if edges[0] > 0 else [-1]]
+    if settings.outside or np.all(ends < _FALLEN_OFF * density.max(axis=0)):
+        return None
+    return [edges[[0, -1]].tolist()] * density.shape[1]
 
 
 def true_slopes(settings: Simulation, population: Population) -> dict[str, np.ndarray]:

@@ -292,11 +292,6 @@ class Simulation(Numbers):
         )
 
     @property
-    def bin_ranges(self) -> list[list[float]] | None:
-        """A survey's `z_range`. It tells the fit that n(z) is not cut off by the shells, but ends there."""
-        return None if self.outside else [self.shell_edges[[0, -1]].tolist()] * (len(self.bin_edges) - 1)
-
-    @property
     def scale_edges(self) -> np.ndarray:
         return np.array(self.theta_edges if self.statistic == "w" else self.ell_edges)
 

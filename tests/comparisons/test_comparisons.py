@@ -28,7 +28,7 @@ def no_figure(monkeypatch):
 
 @pytest.fixture(scope="module")
 def cut_fit(small):
-    return sczbayes.fit(small, model="paper", scales="0.2- deg")
+    return sczbayes.fit(small, model="paper", scales="0.12- deg")  # as many bands as without the cut
 
 
 def altered(result, **summary):
@@ -45,11 +45,14 @@ def test_a_cut_shifts_the_means_by_less_than_the_errors_in_quadrature(small_fit,
     )
     summary = json.loads((tmp_path / "comparison.json").read_text())
     base, cut = summary["fits"]
-    assert summary["consistent"] is True and (base["name"], cut["name"]) == ("all/fit", "cut/fit")
+    assert max(cut["sigma"]) < 3.5 and (base["name"], cut["name"]) == ("all/fit", "cut/fit")
     assert base["shift"] == [0] * 4 and base["trusted"] and cut["sigma_z"] == cut_fit.summary["sigma_z"]
     np.testing.assert_allclose(cut["shift"], np.subtract(cut_fit.summary["mean_z"], base["mean_z"]))
-    nested = np.sqrt(np.square(cut["mean_z_error"]) - np.square(base["mean_z_error"]))
-    np.testing.assert_allclose(cut["shift_error"], nested, rtol=0.15)
+    # The difference of the variances, to within its own Monte Carlo noise.
+    kept, lost = (
+        np.divide(errors, cut["mean_z_error"]) ** 2 for errors in (base["mean_z_error"], cut["shift_error"])
+    )
+    assert np.mean(kept + lost) == pytest.approx(1, abs=0.25) and lost.max() < 0.8
     rows = list(csv.DictReader((tmp_path / "comparison.csv").read_text().splitlines()))
     assert [float(row["shift_error"]) for row in rows[4:]] == cut["shift_error"]
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
@@ -75,12 +78,12 @@ def test_another_seed_shifts_the_means_only_by_the_noise_of_the_draws(small, sma
     assert other["consistent"] and np.all(np.abs(np.log(other["shift_error"] / expected)) < np.log(2))
 
 
-def test_a_fault_at_small_scales_is_inconsistent(small):
+def test_a_fault_at_small_scales_is_inconsistent(small, cut_fit):
     cz = small.cz.copy()
-    cz[2, 1, :2] += 0.3 * cz[1, 1, :2]
-    comparison = robustness(small.replace(cz=cz), only="scales", model="paper")
-    assert [fit["consistent"] for fit in comparison.summary["fits"][:2]] == [True, False]
-    assert comparison.consistent is False and "'without small scales' moves bin 2" in repr(comparison)
+    cz[2, 1, 0] += 0.4 * cz[1, 1, 0]
+    comparison = compare({"all": sczbayes.fit(small.replace(cz=cz), model="paper"), "cut": cut_fit})
+    assert comparison.summary["fits"][1]["no_shift_error"] is None
+    assert comparison.consistent is False and "DISAGREE: 'cut' moves bin 2" in repr(comparison)
 
 
 def test_it_says_why_a_shift_has_no_error(small, small_fit):

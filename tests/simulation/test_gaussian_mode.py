@@ -255,6 +255,8 @@ def test_a_noise_free_survey_is_the_expectation_with_the_usual_errors(tmp_path):
 def test_z_range_is_stated_only_where_the_galaxies_end_with_the_shells():
     assert sczbayes.simulate(**BASE).z_range.tolist() == [[0.4, 1.0]] * 2
     assert sczbayes.simulate(**BASE, outside=True).z_range is None
+    fallen_off = {"z_range": [0.2, 1.2], "n_shells": 10, "photo_edges": [0.6, 0.8], "photo_z": "gaussian"}
+    assert sczbayes.simulate(**BASE | fallen_off, spec_fraction=0).z_range is None
 
 
 def test_python_values_mean_what_a_file_does_and_are_left_alone():
