@@ -36,10 +36,8 @@ def assemble(file: SurveyFile, path: Path) -> Survey:
         z_edges, _, n_photo = photo_binning(shells, photo, file.photo_bins)
         given = file_keywords(file, path.parent, labels, n_photo)
         cosmology = Cosmology.of(given.get("cosmology", FIDUCIAL))
-        layout, in_files = (
-            Layout(z_edges, n_photo, cosmology, file.theta_unit, _settle_angle_units(given)),
-            {},
-        )
+        layout = Layout(z_edges, n_photo, cosmology, file.theta_unit, _settle_angle_units(given))
+        in_files: dict[str, tuple[Any, str]] = {}
         for name, reader in READERS.items():
             if (section := getattr(file, name)) is not None:
                 found = reader.read(section, path.parent, layout)

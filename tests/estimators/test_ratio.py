@@ -156,10 +156,9 @@ def test_the_mean_within_the_window_on_independent_mocks(kind, shared):
     assert np.sqrt(np.mean(np.square(pulls))) < 2
 
 
-def test_a_z_range_that_only_ends_with_the_shells_changes_nothing():
-    stated = small_survey()
-    first, second = (
-        fit(survey, method="ratio", draws=20).summary for survey in (stated, stated.replace(z_range=None))
-    )
-    assert first["windows"] == second["windows"] != stated.z_range.tolist()
-    assert "z_range" not in str(fit(stated, method="mu", draws=2, iterations=2).summary["warnings"])
+def test_a_z_range_that_only_ends_with_the_shells():
+    survey = small_survey()
+    whole, peaks = (fit(survey, method="ratio", draws=20, window=window).summary for window in (None, 2.5))
+    assert whole["windows"] == survey.z_range.tolist() != peaks["windows"]
+    assert "window = 2.5 keeps to the peaks" in str(whole["warnings"])
+    assert "z_range" not in str(fit(survey, method="mu", draws=2, iterations=2).summary["warnings"])
