@@ -28,7 +28,7 @@ class Additive(Options):
 class Systematic(Term):
     stage = Stage.ADDITIONS
     options = Additive
-    left_out = "The correlations hold no imaging systematics, dust or integral constraint."
+    left_out = "The correlations hold no dust extinction or integral constraint."
 
     mean: Array  # (band,)
     spread: Array  # (band, latent)
