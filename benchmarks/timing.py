@@ -10,6 +10,7 @@ SHARED = Path(os.environ.get("SCZBAYES_SHARED", Path(__file__).resolve().parents
 MOCKS = SHARED / "data" / "mocks"
 REAL = SHARED / "data" / "real"
 SKIES = SHARED / "data" / "skies"
+NBODY = SHARED / "data" / "nbody"
 
 
 @cache
