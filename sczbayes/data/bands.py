@@ -10,8 +10,10 @@ from ..survey import Survey
 from ..survey.pair_order import sample_covariance, stack_pairs
 from ..survey.rough_nz import overlaps
 from ..survey.scales import Scales
+from ..theory import FIDUCIAL
 from ..theory.loadings import Correlations
 from .autos import usable_autos
+from .separations import HALO_SIZE, separations
 
 # Up to this many points a band is nearly free, because the precision matrix stays in a core's cache.
 CHEAP_POINTS = 320
@@ -118,8 +120,11 @@ def pair_blocks(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
     return np.nan_to_num(np.concatenate(blocks)), np.concatenate(known)
 
 
-def make_bands(survey: Survey, n_bands: int = 0, with_autos: bool = False) -> Bands:
-    """Contiguous bands that keep the most signal-to-noise while each stays safely positive."""
+def make_bands(survey: Survey, n_bands: int = 0, general: bool = False) -> Bands:
+    """Contiguous bands that keep the most signal-to-noise while each stays safely positive.
+
+    For the `general` model, the references' autos are among the pairs, and a band ends where haloes do.
+    """
     data, (blocks, known), d = stack_pairs(survey.sc, survey.cz), pair_blocks(survey), survey.n_scales
     (first, second), n_rows = pair_fields(survey), len(survey.spec_rows)
     scales = ([] if survey.sc is None else [survey.sc_scales]) + list(survey.cz_scales)
@@ -139,6 +144,7 @@ def make_bands(survey: Survey, n_bands: int = 0, with_autos: bool = False) -> Ba
             scales[number],
             n_bands,
             len(data),
+            _halo_cut(survey, scales[number], first[own]) if general else 0,
         )
         weights.append(found)
         templates.append(np.pad(template, ((0, 0), (0, d - found.shape[1]))))
@@ -151,7 +157,7 @@ def make_bands(survey: Survey, n_bands: int = 0, with_autos: bool = False) -> Ba
     group_weights = np.array([np.pad(w, ((0, most - len(w)), (0, d - w.shape[1]))) for w in weights])
 
     auto_rows = np.zeros(0, int)
-    if with_autos and n_rows:
+    if general and n_rows:
         cz_blocks = blocks[-n_rows * survey.n_photo :].reshape(n_rows, survey.n_photo, d, d)
         auto_rows, values, auto_blocks = usable_autos(survey, cz_blocks)
         data, blocks = np.concatenate([data, values]), np.concatenate([blocks, auto_blocks])
@@ -180,6 +186,17 @@ def make_bands(survey: Survey, n_bands: int = 0, with_autos: bool = False) -> Ba
     )
 
 
+def _halo_cut(survey: Survey, scales: Scales | None, samples: np.ndarray) -> int:
+    """The index at which scales pass between the haloes of the nearest bin that these samples reach."""
+    if scales is None:
+        return 0
+    z = survey.photo_mid.min()
+    if samples.min() >= survey.n_photo:
+        z = max(z, survey.spec_edges[samples - survey.n_photo].mean(axis=1).min())
+    within = separations(scales, z, FIDUCIAL) < HALO_SIZE
+    return int(np.sum(~within if scales.kind == "ell" else within))
+
+
 def _group_weights(
     data: np.ndarray,
     blocks: np.ndarray,
@@ -188,6 +205,7 @@ def _group_weights(
     scales: Scales | None,
     n_bands: int,
     n_pairs: int,
+    first_cut: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weights (band, d) of one group's pairs, and their typical correlation (d,) with its error."""
     measured = np.isfinite(data)
@@ -205,7 +223,8 @@ def _group_weights(
     if not weights.any():  # a reference that lies beyond all bins still bounds their tails
         weights = measured.any(axis=0) / np.sqrt(np.diag(typical))
         return weights[None] / weights.sum(), template, template_error
-    return _split(weights, template, template_covariance, typical, n_bands, n_pairs), template, template_error
+    bands = _split(weights, template, template_covariance, typical, n_bands, n_pairs, first_cut)
+    return bands, template, template_error
 
 
 def leading_band(bands: Bands) -> int:
@@ -274,6 +293,7 @@ def _split(
     typical: np.ndarray,
     n_bands: int,
     n_pairs: int,
+    first_cut: int,
 ) -> np.ndarray:
     """Cut `weights` (d,) into (band, d), adding the most informative cut each time."""
     scales = np.arange(len(weights))
@@ -296,7 +316,8 @@ def _split(
     enough = MIN_INFORMATION_KEPT * (template @ np.linalg.solve(typical, template) - noise_share)
     wanted = n_bands or int(np.clip(CHEAP_POINTS // n_pairs, 2, 5))
     candidates = np.unique(np.round(np.r_[np.geomspace(1, len(scales), 30), np.linspace(1, len(scales), 30)]))
-    cuts: list[int] = []
+    cuts = [first_cut] if wanted > 1 and 0 < first_cut < len(scales) else []
+    cuts = cuts if information(banded(cuts)) > -np.inf else []
     while len(cuts) + 1 < wanted or (not n_bands and len(cuts) < 5 and information(banded(cuts)) < enough):
         gains = {
             int(cut): information(banded([*cuts, int(cut)])) for cut in candidates[:-1] if cut not in cuts

@@ -100,6 +100,7 @@ def fit(
     _check_size(chosen)
     functions = _checked_terms(terms)
     settings |= {"recipe": load_recipe(model), "chains": chains, "draws": draws}
+    settings["terms"] = [getattr(term, "__name__", type(term).__name__) for term in functions]
     spectroscopy = chosen if chosen.cz is not None else survey
     folder = None if checkpoint is None else Path(checkpoint)
 

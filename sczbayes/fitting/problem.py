@@ -17,7 +17,7 @@ from ..model.cosmology import cosmology_of
 from ..model.term import Estimate, Inputs, Recipe, Term
 from ..model.terms import build_terms
 from ..model.user_terms import TermFunction, UserTerm
-from ..sampling.geometry import Mapper, constrained_parameters, find_mode, reparameterised, with_likely_scales
+from ..sampling.geometry import Mapper, constrained_parameters, find_mode, reparameterised, typical_point
 from ..sampling.hints import Values
 from ..sampling.nuts import Transition
 from ..sampling.target import Target, to_device
@@ -89,7 +89,7 @@ def prepare(
     modes = np.array([x for x, energy in found if energy < found[0][1] + RIVAL_GAP])
 
     if inputs.general and recipe["sampler"]["method"] == "laplace":
-        modes = with_likely_scales(target, modes[0])[None]
+        modes = typical_point(target, modes[0])[None]
 
     # Looser errors let the prior pull the fit, which changes chi2 in turn.
     for _ in range(4 * recipe["likelihood"]["inflate_errors"]):
@@ -111,14 +111,14 @@ def inputs_of(survey: Survey, recipe: Recipe, seed: int) -> tuple[Inputs, np.nda
             f"{survey.name}: the paper's equations need one reference, whose slices are "
             "the shells. Use the default model for [[cz]] and [cz] `z_edges`."
         )
-    bands = make_bands(survey, recipe["likelihood"]["bands"], with_autos=general)
+    bands = make_bands(survey, recipe["likelihood"]["bands"], general)
     if bands.kept.size > MAX_POINTS:
         raise InputError(
             f"{survey.name}: {len(bands.weights)} bands make {bands.kept.size} points, and the limit is "
             f"{MAX_POINTS}. Use fewer with --set likelihood.bands=2."
         )
-    switches = (recipe[name]["enabled"] for name in ("neighbours", "distortions"))
-    matter = build_matter(survey, cosmology_of(survey, recipe), *switches, positive=not general)
+    neighbours, distortions = (recipe[name]["enabled"] for name in ("neighbours", "distortions"))
+    matter = build_matter(survey, cosmology_of(survey, recipe), neighbours, distortions, positive=not general)
     P, C_photo, C_cross = starting_points(banded_survey(survey, bands), N_STARTS, seed)
     start = Estimate(P[0]) if general else _with_amplitudes(survey, bands, P[0], C_photo, C_cross)
     furthest = np.abs(P - P[0]).sum(axis=(1, 2)).argmax()

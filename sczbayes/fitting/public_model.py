@@ -1,6 +1,7 @@
 """The NumPyro model of one survey, for users' own samplers."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -31,6 +32,8 @@ class Model:
         data: the banded data (point,).
         covariance: its covariance (point, point).
         band_weights: (band, d); banded data are `data @ band_weights.T`.
+        constants: each built-in term's arrays, by the name of its class, as `models/general.py` takes them.
+            They change between releases, together with that file.
         units: the amplitudes' prior medians times the shell width: "photo" and "cross" (band,), and
             "spec", which refers to the band numbered "leading_band" from 0. Those that the model has.
         spec_auto: the banded auto-correlations' "value" and "error", and their shells "rows" from 0; or None.
@@ -41,6 +44,7 @@ class Model:
         self._constants = jax.tree.map(np.asarray, problem.target.density.constants)
         self.data, self.covariance = compared.likelihood.data, compared.covariance.matrix
         self.band_weights = compared.bands.weights
+        self.constants = SimpleNamespace(**{type(term).__name__: term for term in self._constants[0]})
         auto = banded_spec_auto(compared.survey, compared.bands)
         self.spec_auto = None if auto is None else auto._asdict()
         self.units: dict[str, Any] = {"leading_band": leading_band(compared.bands)}
@@ -90,6 +94,7 @@ class WhitenedModel:
         self._whitening = tuned.target.whitening(tuned.metric, tuned.target.quadratic(tuned.metric.centre))
         self.start, self.step_size = {"whitened": tuned.whitened[0]}, tuned.window.step_size
         traced, constants = tuned.target.traced, tuned.target.constants
+        self._traced_potential = jax.jit(partial(whitened_potential, traced, constants, self._whitening))
         self._traced_records = jax.jit(lambda x: traced(constants, tuned.metric.position(x))[1].records)
 
     def log_density(self, whitened: jax.Array) -> jax.Array:
@@ -106,10 +111,10 @@ class WhitenedModel:
     # NumPyro first runs a model on plain arrays. Cached programs answer those calls, and spare a compilation.
 
     def _potential(self, whitened: jax.Array) -> tuple[jax.Array, jax.Array]:
-        traced, arguments = self._target.traced, (self._target.constants, self._whitening, whitened)
         if isinstance(whitened, jax.core.Tracer):
-            return whitened_potential(traced, *arguments)
-        return traced.program("gradient", whitened_potential)(*arguments)
+            return self._traced_potential(whitened)
+        program = self._target.traced.program("gradient", whitened_potential)
+        return program(self._target.constants, self._whitening, whitened)
 
     def _records(self, whitened: jax.Array) -> dict[str, jax.Array]:
         target = self._target

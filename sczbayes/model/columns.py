@@ -9,7 +9,6 @@ import numpyro
 import numpyro.distributions as dist
 
 from ..common.arrays import Array
-from ..compiling.barrier import once
 from ..results.curves import mean_weights
 from ..sampling.hints import Hint, Simplex, Values
 from ..survey.rough_nz import overlaps
@@ -22,8 +21,8 @@ HINTS: dict[str, Hint] = {SITE: Simplex()}
 MIN_CONCENTRATION = 0.3
 TIGHT_MIN_CONCENTRATION = 0.5
 # Tight columns have this many times the recipe's kappa_per_shell, however many shells there are. The floor
-# above is then 1e-5 of a bin in each shell, so that empty shells do not move a mean.
-TIGHT_SHELLS = 160
+# above is then 2e-6 of a bin in each shell, so that empty shells move neither a mean nor a width.
+TIGHT_SHELLS = 800
 
 
 class Columns(NamedTuple):
@@ -41,14 +40,14 @@ class Columns(NamedTuple):
 
     def sample(self, state: State, concentration: Array) -> State:
         """Set P and the mean redshifts, given the Dirichlet parameters (photo, shell)."""
-        columns = numpyro.sample(SITE, _Dirichlet(once(concentration), validate_args=False).to_event(1))
+        columns = numpyro.sample(SITE, _Dirichlet(concentration, validate_args=False).to_event(1))
         if self.inside is not None:  # what is left of a Dirichlet is a Dirichlet
             columns = _normalised(columns * (self.inside > 0))
         return state.replace(P=columns.T, mean_z=jnp.sum(self.z * (columns.T @ self.merge_weights), axis=0))
 
     def sample_tight(self, state: State, centre: Array, kappa: Array) -> State:
         """The same, close around a centre (photo, shell) that need not be normalised."""
-        centre = once(centre if self.inside is None else centre * self.inside)
+        centre = centre if self.inside is None else centre * self.inside
         return self.sample(state, kappa * _normalised(centre) + TIGHT_MIN_CONCENTRATION)
 
     def start(self, P: np.ndarray) -> Values:

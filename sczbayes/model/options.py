@@ -33,7 +33,7 @@ class Scatter(Options):
     freedom: Positive = 1.0
     """A factor on every expected departure from a smooth n(z)."""
     kappa_per_shell: Positive = 300.0
-    """The Dirichlet strength is 160 times this. For `learned`, it is about this times the shells."""
+    """The Dirichlet strength is 800 times this. For `learned`, it is about this times the shells."""
     concentration: Positive = 1.0
     """For `flat`, the Dirichlet parameter of each entry."""
     P: Numbers = None

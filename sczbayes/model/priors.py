@@ -7,16 +7,15 @@ import numpyro.distributions as dist
 
 from ..common.arrays import Array
 from ..sampling.hints import Hint, Scale, Scaled
-from .term import OFFSET
 
 # A learned scale is log-normal with this width: typical values are known only to a factor of two.
 SCALE_SPREAD = 0.8
 
 
-def normal(name: str, *shape: int, offset: Array = None) -> Array:
-    """A site of independent standard normal values. `offset` only informs the sampler: see `hints.Scaled`."""
+def normal(name: str, *shape: int) -> Array:
+    """A site of independent standard normal values."""
     prior = dist.Normal(validate_args=False).expand(shape).to_event(len(shape))
-    return numpyro.sample(name, prior, infer={OFFSET: offset})
+    return numpyro.sample(name, prior)
 
 
 def learned_scale(name: str) -> Array:
@@ -24,9 +23,9 @@ def learned_scale(name: str) -> Array:
     return jnp.exp(SCALE_SPREAD * normal(f"{name}_scale"))
 
 
-def rough(name: str, *shape: int, offset: Array = None) -> Array:
+def rough(name: str, *shape: int) -> Array:
     """Normal values of a learned size. `rough_hints` tells the sampler of the funnel that this makes."""
-    return learned_scale(name) * normal(name, *shape, offset=offset)
+    return learned_scale(name) * normal(name, *shape)
 
 
 def rough_hints(*names: str) -> dict[str, Hint]:
@@ -64,3 +63,8 @@ def bump_basis(z: np.ndarray, trends: np.ndarray, reach: float) -> np.ndarray:
     bumps = covariance_root(matern(np.log1p(z), reach))
     smooth = polynomials(trends, 1.0, 1.0, 1.0)
     return bumps - smooth @ np.linalg.lstsq(smooth, bumps)[0]
+
+
+def leading_modes(root: np.ndarray, importance: np.ndarray, n: int) -> np.ndarray:
+    """(entry, n) the combinations of the columns of `root` that change the important entries most."""
+    return root @ np.linalg.svd(importance[:, None] * root, full_matrices=False)[2][:n].T

@@ -38,7 +38,6 @@ class State:
     auto: Array = None  # (row, band) each reference slice's correlation with itself
     loadings: Loadings = Loadings()
     gains: Correlations | None = None  # the factors that turn the loadings' products into the data's
-    amplitudes: None = None
     additions: tuple[tuple[Array, Array], ...] = ()  # what each later term added to sc and cz
     results: dict[str, Quantity] = field(default_factory=dict)
     observed: bool = field(default=True, metadata={"static": True})  # False when data are to be drawn

@@ -18,7 +18,6 @@ from ..survey import Survey
 from .state import State
 
 Recipe = dict[str, dict[str, Any]]  # the checked tables of a recipe file
-OFFSET = "sczbayes_offset"
 
 ARRAY = 'numbers, or "file.npy" or "file.npz:key"'
 Numbers = Annotated[Any, ARRAY]  # read from any file when the recipe is loaded, and kept as lists
@@ -71,9 +70,10 @@ class Stage(IntEnum):
     NZ = 1  # sets P
     GAINS = 2  # sets the factors on each band
     LOADINGS = 3  # changes how a sample traces the fields
-    UNITS = 4  # changes the gains, knowing the loadings
-    PRODUCT = 5  # turns all of those into correlations
-    ADDITIONS = 6  # calls `state.adding`, once
+    CORRECTIONS = 4  # multiplies the loadings and the gains
+    UNITS = 5  # changes the gains, knowing the loadings
+    PRODUCT = 6  # turns all of those into correlations
+    ADDITIONS = 7  # calls `state.adding`, once
 
 
 class Source(NamedTuple):

@@ -7,12 +7,11 @@ import numpy as np
 import numpyro
 
 from ..common.arrays import Array
-from ..compiling.barrier import once
 from ..sampling.hints import Hint, Scaled, Values
 from ..survey import Survey
 from .bin_cores import Cores, covered, log_z
 from .coordinates.degeneracy import ByOverlap, ByShell, degeneracy
-from .priors import SCALE_SPREAD, covariance_root, matern, rough, rough_hints
+from .priors import SCALE_SPREAD, covariance_root, leading_modes, matern, rough, rough_hints
 
 # Typical sizes in ln n(z), which the data can raise or lower severalfold. Photo-z codes get a core's shape
 # right to about a tenth, and a tail's to a factor of two.
@@ -56,10 +55,10 @@ class Wiggles(NamedTuple):
 
     def sample(self, smooth: Array) -> Array:
         """n(z), (photo, shell), with wiggles."""
-        log_nz = once(jnp.log(smooth + 1e-30) + self.structure @ rough("structure", len(self.structure)))
+        log_nz = jnp.log(smooth + 1e-30) + self.structure @ rough("structure", len(self.structure))
         numpyro.deterministic("log_smooth_nz", log_nz)
-        sizes = rough("wiggles", *self.modes.shape[:2], offset=self.degeneracy.sizes(log_nz))
-        return jnp.exp(log_nz + jnp.sum(self.modes * once(sizes)[..., None], axis=1))
+        sizes = rough("wiggles", *self.modes.shape[:2])
+        return jnp.exp(log_nz + jnp.sum(self.modes * sizes[..., None], axis=1))
 
     def start(self) -> Values:
         return {"wiggles": np.zeros(self.modes.shape[:2])}
@@ -68,11 +67,7 @@ class Wiggles(NamedTuple):
         return rough_hints("structure", "wiggles") | {"wiggles": Scaled("wiggles_scale", SCALE_SPREAD, True)}
 
     def offset(self, site: str, values: Values) -> Array | None:
-        return (
-            self.degeneracy.sizes(values["log_smooth_nz"])
-            if site == "wiggles" and "log_smooth_nz" in values
-            else None
-        )
+        return self.degeneracy.sizes(values["log_smooth_nz"]) if site == "wiggles" else None
 
 
 def size(distance: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -94,8 +89,3 @@ def without_moments(changes: np.ndarray, distance: np.ndarray) -> np.ndarray:
     # Where shells are wider than the core, its moments are all that there is: the ridge leaves some.
     gram = moments.T @ (weight**2 * moments) + 0.05 * np.eye(3)
     return changes - np.sqrt(weight) * moments @ np.linalg.solve(gram, moments.T @ (weight**2 * changes))
-
-
-def leading_modes(root: np.ndarray, importance: np.ndarray, n: int) -> np.ndarray:
-    """(entry, n) the combinations of the columns of `root` that change the important entries most."""
-    return root @ np.linalg.svd(importance[:, None] * root, full_matrices=False)[2][:n].T

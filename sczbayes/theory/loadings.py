@@ -30,11 +30,15 @@ class Loadings(NamedTuple):
     distortion: Array = 0.0  # 1 for the linear theory's
     photo_response: Array = 0.0  # (photo,) 2 (alpha - 1)
     spec_response: Array = 0.0  # (row,)
+    lenses: Array = None  # (band, shell) how much more the matter in each shell lenses than the table says
 
     def over_bands(self) -> "Loadings":
         """With one band, that has the mean bias. For NumPy's arrays."""
         spec_bias = self.spec_bias.mean(axis=0, keepdims=True) if self.spec_bias.ndim else self.spec_bias
-        return self._replace(photo_bias=self.photo_bias.mean(axis=0, keepdims=True), spec_bias=spec_bias)
+        lenses = None if self.lenses is None else self.lenses.mean(axis=0, keepdims=True)
+        return self._replace(
+            photo_bias=self.photo_bias.mean(axis=0, keepdims=True), spec_bias=spec_bias, lenses=lenses
+        )
 
 
 class Correlations(NamedTuple):
@@ -54,11 +58,20 @@ def photo_loadings(table: Table, P: Array, loadings: Loadings) -> Array:
         return xp.concatenate([xp.zeros((*values.shape[:-1], n_lenses - n_shells)), values], axis=-1)
 
     lensed = (loadings.photo_response * P).T @ table.lensing
-    density = behind_foreground(loadings.photo_bias * P.T) + lensed
+    density = behind_foreground(loadings.photo_bias * P.T) + lensed * _lens_factor(table, loadings, n_lenses)
     if table.slices.shape[-1] == n_lenses:
         return density
     distortion = xp.broadcast_to(loadings.distortion * P.T, (len(density), *P.T.shape))
     return xp.concatenate([density, distortion], axis=-1)
+
+
+def _lens_factor(table: Table, loadings: Loadings, n_fields: int) -> Array:
+    """(band, 1, field) `loadings.lenses`, and 1 for the foreground and the distortions."""
+    if loadings.lenses is None:
+        return 1.0
+    n_shells, n_lenses = table.lensing.shape
+    padding = (0, 0), (n_lenses - n_shells, n_fields - n_lenses)
+    return namespace(loadings.lenses).pad(loadings.lenses, padding, constant_values=1.0)[:, None]
 
 
 def quadratic(photo: Array, shells: Array) -> Array:
@@ -71,7 +84,8 @@ def correlate(
 ) -> Correlations:
     xp, photo = namespace(P), photo_loadings(table, P, loadings)
     spec = loadings.spec_bias, loadings.distortion, loadings.spec_response
-    slices = sum(xp.asarray(own)[..., None] * row for own, row in zip(spec, table.slices, strict=True))
+    fields = *table.slices[:2], table.slices[2] * _lens_factor(table, loadings, photo.shape[-1])
+    slices = sum(xp.asarray(own)[..., None] * row for own, row in zip(spec, fields, strict=True))
     auto = sum(spec[f] * spec[g] * table.autos[f, g] for f in range(3) for g in range(3))
     cz = xp.einsum("bsf,bjf->sjb", slices, photo)
     return Correlations(quadratic(photo, table.shells), cz, xp.transpose(auto))

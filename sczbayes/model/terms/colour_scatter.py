@@ -14,11 +14,11 @@ from ...sampling.hints import Hint, Values
 from ..bin_cores import Cores
 from ..columns import TIGHT_SHELLS, Columns, tight_hints
 from ..options import Scatter
-from ..priors import normal
+from ..priors import leading_modes, normal
 from ..state import State
 from ..tails import Tails
 from ..term import Inputs, Stage, Term
-from ..wiggles import Wiggles, leading_modes
+from ..wiggles import Wiggles
 
 MISSED_OUTLIERS = 0.2  # of the usual fraction: colours know of most outliers, but not of all
 WIGGLES = 0.5  # times those of an n(z) of which only the photo-z edges are known

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...common.arrays import Array
-from ...compiling.barrier import once
 from ...errors import InputError
 from ...sampling.hints import Hint, Scale, Values
 from ...survey import Survey
@@ -102,7 +101,7 @@ class KernelScatter(Term):
         bumps = jnp.exp(self.envelope_bumps @ rough("envelope_bumps", len(self.envelope)))
         envelope = bumps * jnp.exp(self.log_envelope + self.envelope @ normal("envelope", 4))
         shape = jnp.exp(self.ripples @ rough("shape", self.ripples.shape[1])).reshape(self.bin_variance.shape)
-        core, floor = once(self._student() * envelope * shape), bumps * self.floor.sample()
+        core, floor = self._student() * envelope * shape, bumps * self.floor.sample()
         centre = (core / core.sum(axis=1, keepdims=True) + floor) / (1 + floor.sum(axis=1, keepdims=True))
         kappa = self.kappa * learned_scale("kappa")
         return self.columns.sample(state, kappa * centre + MIN_CONCENTRATION).reporting("kappa", kappa)
@@ -115,11 +114,11 @@ class KernelScatter(Term):
         )
         log_width = self.log_width @ normal("width", 3) + self.bin_bumps @ rough("width_bumps", n_photo)
         variance = jnp.exp(2 * log_width[:, None]) + self.bin_variance
-        distance = once((self.distance - offset[:, None]) / jnp.sqrt(variance))
+        distance = (self.distance - offset[:, None]) / jnp.sqrt(variance)
         side = distance / jnp.sqrt(1 + distance**2)
-        squared = once(distance**2 * jnp.exp(-2 * side * (self.skew @ normal("skew", 2))[:, None]))
+        squared = distance**2 * jnp.exp(-2 * side * (self.skew @ normal("skew", 2))[:, None])
         log_heavy = LOG_HEAVINESS * normal("tail") + HEAVINESS_BY_SIDE * side * normal("tail_skew")
-        heavy = once(HEAVINESS * jnp.exp(log_heavy))
+        heavy = HEAVINESS * jnp.exp(log_heavy)
         return jnp.exp(-(1 + 1 / heavy) / 2 * jnp.log(1 + heavy * (1 + heavy) * squared)).sum(axis=0)
 
     def start(self, P: np.ndarray) -> Values:

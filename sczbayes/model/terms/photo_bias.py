@@ -11,7 +11,6 @@ import numpy as np
 import numpyro
 
 from ...common.arrays import Array
-from ...compiling.barrier import once
 from ...data.bands import leading_band
 from ...sampling.hints import Hint, Values
 from ..bin_cores import Cores, log_z
@@ -84,10 +83,8 @@ class PhotoBias(Term):
         n_photo, n_contrasts = len(self.mean), self.contrasts.shape[1]
         shared = (self.shared @ normal("shared_bias", self.shared.shape[1])).reshape(self.mean.shape)
         own_trend = self.own_slope * normal("own_slope", n_photo)[:, None]
-        log_bias = numpyro.deterministic("log_bias_trend", once(self.mean + shared + own_trend))
-        level = OWN_LEVEL * rough(
-            "own_bias", n_photo, offset=self.offset("own_bias", state, {"log_bias_trend": log_bias})
-        )
+        log_bias = numpyro.deterministic("log_bias_trend", self.mean + shared + own_trend)
+        level = OWN_LEVEL * rough("own_bias", n_photo)
         by_band = (bias := jnp.exp(log_bias) * jnp.exp(level)[:, None])[None]
         if n_contrasts:
             by_shell = self.contrasts @ normal("photo_bands", n_contrasts, 2) @ self.band_changes.T
@@ -101,7 +98,7 @@ class PhotoBias(Term):
 
     def offset(self, site: str, state: State, values: Values) -> Array | None:
         """What the data measure best is each bin's correlation with itself."""
-        if site != "own_bias" or state.gains is None or "log_bias_trend" not in values:
+        if site != "own_bias" or state.gains is None:
             return None
         auto = jnp.sum(self.power * (state.P.T * jnp.exp(values["log_bias_trend"])) ** 2, axis=1)
         return (jnp.log(auto) + jnp.log(state.gains.sc).mean()) / 2 / OWN_LEVEL

@@ -18,7 +18,6 @@ TYPICAL, PIVOT, LOG_LEVEL = 1.8, 0.7, 0.5
 SLOPE, SLOPE_WIDTH = 0.8, 0.7  # in ln(1 + z): a flux limit keeps ever brighter galaxies
 # A random walk with this reach in z, and a part for each slice alone, allow jumps where the targets change.
 WALK, WALK_REACH, OWN = 0.15, 0.2, 0.06
-UNSTATED_ERROR = 0.05  # relative, for a bias that is given without one
 
 
 class ReferenceBias(Term):
@@ -42,8 +41,7 @@ class ReferenceBias(Term):
         covariance = (sample == sample[:, None]) * (LOG_LEVEL**2 + SLOPE_WIDTH**2 * np.outer(x, x) + walk)
         mean = np.log(TYPICAL) + SLOPE * np.log((1 + z) / (1 + PIVOT))
         if survey.spec_bias is not None and (given := np.isfinite(survey.spec_bias)).any():
-            error = np.full(len(z), np.nan) if survey.spec_bias_error is None else survey.spec_bias_error
-            variance = np.nan_to_num(error / survey.spec_bias, nan=UNSTATED_ERROR)[given] ** 2
+            variance = (survey.spec_bias_error / survey.spec_bias)[given] ** 2
             gain = np.linalg.solve(covariance[np.ix_(given, given)] + np.diag(variance), covariance[given]).T
             mean = mean + gain @ (np.log(survey.spec_bias[given]) - mean[given])
             covariance = covariance - gain @ covariance[given]
@@ -67,7 +65,8 @@ class ReferenceBias(Term):
         cases = {
             "comes from its auto-correlations": measured,
             "is the given one, within its errors": given & ~survey.spec_normalised,
-            "is already divided out of the normalised estimates": survey.spec_normalised,
+            "is already divided out of the normalised estimates (yet_another_wizz's too, unless [yaw] "
+            "reference_corrected = false)": survey.spec_normalised,
             f"is not known: it is taken to evolve as (1 + z)^({SLOPE} +- {SLOPE_WIDTH}), with jumps of about "
             f"{WALK:.0%}": unknown,
         }
