@@ -35,7 +35,8 @@ def test_the_demo_recovers_its_truth_and_is_trusted(fitted):
 
 
 def test_the_preview_is_close_but_never_trusted(fitted, base):
-    assert np.abs(shifts(base, fitted)).max() < 1.5 and not base.summary["trusted"]
+    assert np.abs(shifts(base, fitted)).max() < 0.75 and not base.summary["trusted"]
+    np.testing.assert_allclose(base.summary["mean_z_error"], fitted.summary["mean_z_error"], rtol=0.25)
 
 
 @pytest.mark.parametrize("omega_m", [0.85 * 0.31, 1.15 * 0.31])
