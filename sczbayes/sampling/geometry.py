@@ -18,6 +18,7 @@ Mapper = Callable[..., Iterable[Any]]  # `map`, or a pool's
 
 # Curvature below this, in units of the standard normal prior, is taken for this.
 MIN_CURVATURE = 0.3
+CREEPING = 0.01
 
 
 def find_mode(
@@ -41,7 +42,11 @@ def find_mode(
         gain = energy - energies.min()
         if gain > 0:
             x, energy = trials[energies.argmin()], energies.min()
-        if not gain > tolerance:
+        # Where the model cannot fit the data, the descent creeps on at a rate that would never mend that.
+        misfit = target.likelihood.chi2(target.points(x[None]).prediction)[0] / 2 - len(
+            target.likelihood.data
+        )
+        if not gain > max(tolerance, CREEPING * misfit):
             break
     return x, float(energy)
 

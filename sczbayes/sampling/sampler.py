@@ -18,6 +18,7 @@ FIRST_DRAWS = 200  # per chain, before convergence is first tested
 # Chains that are this far from their goal after this many draws are tuned again from those draws.
 PATIENCE, TOO_SLOW, MAX_RETUNINGS = 400, 0.25, 2
 MAX_DIVERGENT_SHARE = 0.02
+HOPELESS_TREE_DEPTH, TOO_LONG = 6, 1000  # the second in draws per chain
 
 
 class Plan(NamedTuple):
@@ -26,6 +27,8 @@ class Plan(NamedTuple):
     n_draws: int | None = None  # per chain; None goes on until the goals are met
     max_draws: int = 0  # 0 allows as many as memory comfortably holds
     target_accept: float = 0.75
+    # Chains that stay above this chi2 get short trajectories, and go on only while they converge quickly.
+    hopeless_chi2: float = np.inf
 
 
 class Sample(NamedTuple):
@@ -49,7 +52,10 @@ def sample(target: Target, modes: np.ndarray, chains: Chains, plan: Plan) -> Sam
     kept: list[tuple[Point, Draws]] = []
     while True:
         chains.bar.set_description("sampling")
-        new = chains.run(*tuned[:3], tuned.window._replace(n_draws=min(wanted, limit) - have))
+        window = tuned.window._replace(n_draws=min(wanted, limit) - have)
+        here = tuned.target.points(tuned.metric.position(tuned.whitened)).prediction
+        hopeless = target.likelihood.chi2(here).min() > plan.hopeless_chi2
+        new = chains.run(*tuned[:3], window._replace(max_depth=HOPELESS_TREE_DEPTH) if hopeless else window)
         tuned = tuned._replace(whitened=new.draws.whitened[:, -1])
         parts = [*kept, (new.points, new.draws._replace(whitened=None, gradient=None))]
         kept = [jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *parts)]
@@ -63,6 +69,8 @@ def sample(target: Target, modes: np.ndarray, chains: Chains, plan: Plan) -> Sam
         slow = have >= PATIENCE * 2**retunings and (
             stuck or (convergence.progress < TOO_SLOW and not retunings)
         )
+        if hopeless and (stuck or divergent or have > TOO_LONG * convergence.progress):
+            return Sample(tuned.target, points, draws, convergence)
         if have < limit and (divergent or slow) and retunings < MAX_RETUNINGS:
             retunings += 1
             accept = 1 - (1 - accept) * (0.5 if divergent else 1.0)
