@@ -29,10 +29,6 @@ def with_barriers(function: Callable[..., Any]) -> Callable[..., Any]:
     return rewritten(function, _plan)
 
 
-def once(x: Array) -> Array:
-    return x / (1 + 0.0 * (x > 0))
-
-
 def _plan(jaxpr: Jaxpr) -> Step:
     reads, costs, stored = _reads(jaxpr), dict[Any, float](), set()
     for step in jaxpr.eqns:
@@ -48,9 +44,13 @@ def _plan(jaxpr: Jaxpr) -> Step:
                 costs[result] = cost
 
     def take(step: JaxprEqn, inputs: list[Array]) -> Sequence[Array]:
-        return [once(output) if step in stored else output for output in as_traced(step, inputs)]
+        return [_barrier(output) if step in stored else output for output in as_traced(step, inputs)]
 
     return take
+
+
+def _barrier(x: Array) -> Array:
+    return x / (1 + 0.0 * (x > 0))
 
 
 def _reads(jaxpr: Jaxpr) -> dict[Any, float]:

@@ -24,6 +24,7 @@ _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
 }
+QUICK_OPTIONS = {"xla_backend_optimization_level": 0}
 
 
 def plain_build(function: Callable[..., Any], arguments: Sequence[Any], **more: Any) -> Any:

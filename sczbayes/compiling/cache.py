@@ -21,7 +21,7 @@ import jax
 import numpy as np
 
 from ..io.atomic import atomic_path
-from .building import from_bytes, plain_build, single_kernel_build, to_bytes
+from .building import QUICK_OPTIONS, from_bytes, plain_build, single_kernel_build, to_bytes
 from .contents import contents
 
 MAX_CACHED_FILES = 300
@@ -51,20 +51,27 @@ class Traced:
         flat = jax.core.eval_jaxpr(self._jaxpr, arguments[0], *jax.tree.leaves((arguments[1], x)))
         return jax.tree.unflatten(jax.tree.structure(self.outputs), flat)
 
-    def program(self, name: str, kernel: Callable[..., Any], single_kernel: bool = False) -> "Program":
-        """`kernel(self, *arguments)`, compiled at its first call. `name` stands for the kernel."""
+    def program(
+        self, name: str, kernel: Callable[..., Any], single_kernel: bool = False, quick: bool = False
+    ) -> "Program":
+        """`kernel(self, *arguments)`, compiled at its first call. `name` stands for the kernel.
+
+        A `quick` one compiles in a third of the time, and can take twice as long to run.
+        """
         digest = self.digest if self.portable else None
-        return self._programs.setdefault(name, Program(name, digest, partial(kernel, self), single_kernel))
+        program = Program(name, digest, partial(kernel, self), single_kernel, quick)
+        return self._programs.setdefault(name, program)
 
 
 class Program:
     """A compiled function of pytrees, always of the same shapes, that returns NumPy arrays."""
 
     def __init__(
-        self, name: str, digest: str | None, function: Callable[..., Any], single_kernel: bool
+        self, name: str, digest: str | None, function: Callable[..., Any], single_kernel: bool, quick: bool
     ) -> None:
         self._name, self._digest, self._function = name, digest, function
         self._single_kernel = single_kernel and digest is not None and jax.default_backend() == "cpu"
+        self._options = QUICK_OPTIONS if quick else {}
         self._loaded: tuple[Any, Any] | None = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -102,7 +109,7 @@ class Program:
                 logging.getLogger("sczbayes").debug("The single-kernel build failed.", exc_info=True)
                 _report_slow_build()
         if executable is None:
-            executable, code = plain_build(flat, leaves), None
+            executable, code = plain_build(flat, leaves, **self._options), None
         if path is not None:
             with suppress(Exception):  # a cache that cannot be written only costs time
                 stored = pickle.dumps((code or to_bytes(executable), found[-1]))

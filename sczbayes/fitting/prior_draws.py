@@ -48,7 +48,8 @@ def draw_latents(
 
     # Arrays that a user's term closes over are compiled into this program, so they are part of its name.
     name = f"prior{digest(target.traced.captured)[:16]}"
-    draw = target.traced.program(name, lambda _, *arguments: jax.vmap(draw_rest, (None, 0, 0))(*arguments))
+    draw_all = jax.vmap(draw_rest, (None, 0, 0))
+    draw = target.traced.program(name, lambda _, *arguments: draw_all(*arguments), quick=True)
     with HANDLERS:
         keys = rng.integers(0, 2**32, (N_PRIOR_DRAWS, 2), np.uint32)
         return values | draw(target.density.constants, {name: values[name] for name in simple}, keys), alphas

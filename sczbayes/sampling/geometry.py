@@ -18,7 +18,7 @@ Mapper = Callable[..., Iterable[Any]]  # `map`, or a pool's
 
 # Curvature below this, in units of the standard normal prior, is taken for this.
 MIN_CURVATURE = 0.3
-CREEPING = 0.01
+CREEPING = 0.01  # a step that gains less than this share of the misfit
 
 
 def find_mode(
@@ -43,10 +43,8 @@ def find_mode(
         if gain > 0:
             x, energy = trials[energies.argmin()], energies.min()
         # Where the model cannot fit the data, the descent creeps on at a rate that would never mend that.
-        misfit = target.likelihood.chi2(target.points(x[None]).prediction)[0] / 2 - len(
-            target.likelihood.data
-        )
-        if not gain > max(tolerance, CREEPING * misfit):
+        chi2 = target.likelihood.chi2(target.points(x[None]).prediction)[0]
+        if not gain > max(tolerance, CREEPING * (chi2 / 2 - len(target.likelihood.data))):
             break
     return x, float(energy)
 
@@ -63,9 +61,6 @@ def typical_point(target: Target, x: np.ndarray) -> np.ndarray:
         tilt = (tilt + target.narrowing(x, root.T)) / 2  # a whole step would overshoot
         x = find_mode(target, _with_likely_scales(target, x, root), tilt=tilt)[0]
     return x
-
-
-with_likely_scales = typical_point
 
 
 def _root_at(target: Target, x: np.ndarray) -> np.ndarray:

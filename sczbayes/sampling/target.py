@@ -19,6 +19,7 @@ from .transforms import Point, Transforms, initial_transforms, position, potenti
 from .triangular import Triangular
 
 DIFFERENCE = 1e-6  # coordinates have widths from about 0.001 to 1
+SMALL = 200  # with fewer coordinates, optimising `describe` takes longer than it saves
 
 Advance = Callable[[np.ndarray, np.ndarray, Window], Draws]  # from a whitened start and a seed
 
@@ -102,7 +103,7 @@ class Target:
         weights = np.vstack(
             [-weights.sum(axis=0), weights, np.zeros((-len(positions) % BATCH, len(weights.T)))]
         )
-        pull = self.traced.program("pull", kernels.pull)
+        pull = self.traced.program("pull", kernels.pull, quick=True)
         batches = zip(_batches(positions), _batches(weights), strict=True)
         return sum(pull(self.constants, *batch) for batch in batches) / step
 
@@ -150,7 +151,8 @@ class Target:
 
     def _describe(self, x: np.ndarray, keep: Collection[str]) -> tuple[np.ndarray, Point, np.ndarray]:
         """The prior's potential, a Point with the prediction and these fields, and the prior's gradient."""
-        describe, batches = self.traced.program("describe", kernels.describe), []
+        describe = self.traced.program("describe", kernels.describe, quick=self.layout.size < SMALL)
+        batches = []
         dropped = dict.fromkeys({*Point._fields} - {*keep, "prediction"})
         for batch in _batches(x):
             (energy, point), gradient = describe(self.constants, batch)
