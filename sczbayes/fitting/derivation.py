@@ -7,6 +7,7 @@ from functools import partial
 import jax
 import numpy as np
 
+from ..errors import InputError
 from ..model import joint
 from ..model.term import Term
 from ..model.user_terms import UserTerm, refusal
@@ -17,7 +18,7 @@ from ..sampling.likelihood import Likelihood
 from ..sampling.target import Target, to_device
 from ..sampling.transforms import Point, initial_transforms, position
 from .log_density import LOG_PRIOR, Constants, Reading, evaluate, is_stored
-from .prior_draws import draw_latents
+from .prior_draws import Prior
 from .sites import HANDLERS, Inner, Inventory, Outer
 
 # Variables and coordinates of the posterior that are no sites of the model.
@@ -33,8 +34,7 @@ class Derived:
     dims: Mapping[str, tuple[str, ...]]  # of each record but P, mean_z and the log prior
     user_sites: tuple[str, ...]
     latents: tuple[str, ...]  # in the model's order
-    simple: tuple[str, ...]  # the leading ones that are standard normal or Dirichlet
-    nested: Mapping[Inner, Outer]  # those within scan or cond
+    prior: Prior
 
     @property
     def user_latents(self) -> tuple[str, ...]:
@@ -43,8 +43,7 @@ class Derived:
     def prior_points(self, seed: int) -> Point:
         """Draws (draw, ...) from the prior."""
         target = self.target
-        latents = draw_latents(target, self.simple, self.nested, seed)
-        return target.points(position(target.layout, target.transforms, *latents))
+        return target.points(position(target.layout, target.transforms, *self.prior.draw(target, seed)))
 
     def prior_draws(self, seed: int) -> Values:
         """The records (draw, ...) under the prior."""
@@ -56,8 +55,12 @@ def derive(constants: Constants, start: Values, likelihood: Likelihood, seed: in
     own = (term.hints() for term in constants[0] if isinstance(term, Term))
     hints: dict[str, Hint] = {name: hint for some in own for name, hint in some.items()}
     constants, found = to_device(constants), Inventory(hints)
-    with HANDLERS, jax.enable_x64(True), found:
-        state = jax.eval_shape(lambda constants: joint.joint_model(*constants), constants)
+    try:
+        with HANDLERS, jax.enable_x64(True), found:
+            state = jax.eval_shape(lambda constants: joint.joint_model(*constants), constants)
+    except InputError as error:
+        error.__notes__ = []  # JAX's remark on its frames would be the last thing that the user reads
+        raise
     users = tuple(name for name, site in found.sites.items() if is_stored(site))
     dims = {name: quantity.dims for name, quantity in state.results.items()}
     for name in users:
@@ -73,8 +76,9 @@ def derive(constants: Constants, start: Values, likelihood: Likelihood, seed: in
     with HANDLERS:
         density = Density(partial(evaluate, hints, found.nested), middle | dict(start), hints, constants)
         target = Target.of(density, likelihood)
+    prior = Prior.of(target, found.simple, found.nested)
     if unknown:
-        draws = draw_latents(target, found.simple, found.nested, seed)[0]
+        draws = prior.draw(target, seed)[0]
         for name in unknown:
             low, middle[name], high = np.quantile(draws[name], [0.16, 0.5, 0.84], axis=0)
             hints[name] = Typical(middle[name], np.where(high > low, (high - low) / 2, 1.0))
@@ -86,7 +90,7 @@ def derive(constants: Constants, start: Values, likelihood: Likelihood, seed: in
 
     records = target.traced.outputs[1].records
     dims |= {name: tuple(f"{name}_dim_{n}" for n in range(records[name].ndim)) for name in users}
-    return Derived(target, dims, users, tuple(found.shapes), tuple(found.simple), found.nested)
+    return Derived(target, dims, users, tuple(found.shapes), prior)
 
 
 def _check_start(target: Target, terms: Sequence[UserTerm]) -> None:
