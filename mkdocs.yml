@@ -44,10 +44,10 @@ plugins:
 
 # Each entry is a pattern, and a page goes to the first that it matches.
 nav:
-  - Start: [index.md, choosing.md, tutorials/*.md, conventions.md]
+  - Start: [index.md, tutorials/*.md, conventions.md]
   - Get data in: [measure.md, survey-file.md, formats.md]
   - Fit: [method.md, theory.md, models.md, terms.md, checks.md, estimators.md, troubleshooting.md]
-  - Get results out: [outputs.md, export.md]
+  - Get results out: [outputs.md, comparing.md, export.md]
   - Rehearse: [simulator.md, studies.md]
-  - Evidence: [accuracy.md, real-data.md, paper.md, performance.md]
-  - Reference: [api.md, reference.md, architecture.md, "**/*.md"]
+  - Evidence: [accuracy.md, real-data.md, performance.md]
+  - Reference: [api.md, reference.md, upgrading.md, architecture.md, "**/*.md"]

@@ -1,6 +1,10 @@
-"""Run or resume the studies of examples/paper/, and rewrite the tables and figures of docs/paper.md.
+"""Run or resume the studies of examples/paper/, which repeat the paper's tests.
 
 python benchmarks/paper.py OUT [--workers N] [--without-posterior]
+
+The paper used ICE-COLA mocks of DES Y3. These are lognormal surveys with the same area, counts, bins and
+angles, but other photo-z errors, a higher bias and uncorrelated shells. So compare trends, and not values.
+In the tables, a bin's column is e_z x 1000 with its scatter, and rows in italics are the paper's Table 2.
 """
 
 import argparse
@@ -18,7 +22,7 @@ from sczbayes.io.toml_file import read_toml
 from sczbayes.studies.plan import plan_study
 
 ROOT = Path(__file__).resolve().parents[1]
-STUDIES, DOCS = ROOT / "examples" / "paper", ROOT / "docs"
+STUDIES = ROOT / "examples" / "paper"
 POINT_STUDIES = ["probes", "algorithms", "alpha", "alpha-missing", "outlying", "negatives"]
 
 
@@ -48,7 +52,7 @@ def bias_estimates(method: str, folder: Path) -> xr.Dataset:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Redo the paper's tests and rewrite docs/paper.md.")
+    parser = argparse.ArgumentParser(description="Redo the paper's tests.")
     parser.add_argument("folder", type=Path, help="where the fits are kept; finished ones are not redone")
     parser.add_argument("--workers", type=int, help="default: one per core")
     parser.add_argument("--without-posterior", action="store_true", help="leave out the posterior's rows")
@@ -59,14 +63,10 @@ def main() -> None:
     bias = {method: bias_estimates(method, arguments.folder) for method in ["mu"] + ["bayes"] * extra}
     findings = Findings(summary, bins, bias)
 
-    page = (DOCS / "paper.md").read_text(encoding="utf-8")
-    for name, table in tables(findings).items():
-        start, end = f"<!-- table {name} -->\n", "<!-- end -->"
-        before, rest = page.split(start)
-        page = f"{before}{start}\n{table}\n\n{rest[rest.index(end) :]}"
-    write_text(DOCS / "paper.md", page)
-    draw_scans(findings).savefig(DOCS / "figures" / "paper.png", dpi=110)
-    print(f"Rewrote {DOCS / 'paper.md'}. Its prose is not generated: check it against the tables.")
+    page = "".join(f"## {name}\n\n{table}\n\n" for name, table in tables(findings).items())
+    write_text(arguments.folder / "tables.md", page)
+    draw_scans(findings).savefig(arguments.folder / "weights.png", dpi=110)
+    print(f"Wrote tables.md and weights.png in {arguments.folder}.")
 
 
 if __name__ == "__main__":

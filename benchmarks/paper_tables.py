@@ -1,4 +1,4 @@
-"""The tables and the figure of docs/paper.md, from the studies that paper.py runs."""
+"""The tables and the figure of the paper's tests, from the studies that paper.py runs."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
