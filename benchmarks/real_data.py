@@ -13,6 +13,7 @@ import numpy as np
 from timing import REAL
 
 import sczbayes
+from sczbayes.results.smooth import smooth_nz
 
 HERE = Path(__file__).resolve().parent
 PUBLISHED = {
@@ -20,7 +21,7 @@ PUBLISHED = {
     "des_y6_source_wz": "DES Y6 sources",
     "hsc_y3_desi_cz": "HSC Y3 sources",
 }
-OTHERS = ("xu2023_decals", "hsc_dr1_cl")
+OTHERS = ("xu2023_decals", "hsc_dr1_cl", "cosmos")
 # Changes to the survey, and to the recipe. They keep the model's shape, and so its compiled programs.
 CHANGES = {
     "no magnification": ({}, {"magnification": {"photo_slopes": 1, "spec_slopes": 1, "slope_error": 1e-3}}),
@@ -44,18 +45,33 @@ def row(label: str, found: dict) -> str:
 
 
 def reference(name: str) -> tuple[np.ndarray, np.ndarray]:
+    if (
+        name == "des_y6_maglim_wz"
+    ):  # no means are published, so these are of the colours that the fit is given
+        with np.load(REAL / name / "published.npz") as published:
+            mean = published["sompz_nz"] @ published["sompz_z"] / published["sompz_nz"].sum(axis=1)
+        return mean, 0.015 * mean  # arXiv:2509.07964 quotes 1 to 2%
     return np.loadtxt(REAL / name / "reference.csv", delimiter=",", skiprows=1, usecols=(1, 2), unpack=True)
+
+
+def load(name: str, folder: Path) -> sczbayes.Survey:
+    if name == "cosmos":
+        return sczbayes.measure(
+            HERE.parent / "examples" / "cosmos" / "catalogues.toml", folder / "cosmos-survey"
+        )
+    return sczbayes.load(HERE / "real" / f"{name}.toml" if name in PUBLISHED else REAL / name / "survey.toml")
 
 
 def draw(folder: Path) -> None:
     figure, axes = plt.subplots(2, 3, figsize=(11, 5.2), height_ratios=(3, 2), layout="constrained")
     for (name, title), (upper, lower) in zip(PUBLISHED.items(), axes.T, strict=True):
         result, (mean, error) = sczbayes.Result.load(folder / name), reference(name)
-        bands = result.posterior["nz"].quantile([0.16, 0.5, 0.84], ("chain", "draw")).values
+        curves = smooth_nz(result)
+        bands = np.quantile(curves.nz, [0.16, 0.5, 0.84], axis=0)
         for low, median, high in bands.transpose(2, 0, 1):
-            (line,) = upper.plot(result.survey.z_mid, median, lw=1)
-            upper.fill_between(result.survey.z_mid, low, high, color=line.get_color(), alpha=0.3, lw=0)
-        upper.set(title=title, xlabel="redshift z", ylabel="n(z)", ylim=(0, None))
+            (line,) = upper.plot(curves.z, median, lw=1)
+            upper.fill_between(curves.z, low, high, color=line.get_color(), alpha=0.3, lw=0)
+        upper.set(title=title, xlabel="redshift z", ylabel="n(z)", xlim=(0, 2.2), ylim=(0, None))
         bins, ours = np.arange(len(mean)) + 1, result.summary
         lower.bar(bins, 2 * error, 0.5, -error, color="0.85", label="published")
         lower.errorbar(bins, ours["mean_z"] - mean, ours["mean_z_error"], fmt="ko", ms=4, label="sczbayes")
@@ -72,10 +88,12 @@ def main() -> None:
     options = parser.parse_args()
     for name in options.names:
         published = name in PUBLISHED
-        survey = sczbayes.load(HERE / "real" / f"{name}.toml" if published else REAL / name / "survey.toml")
+        survey = load(name, options.folder)
         print(f"\n{name}\n{row('default', found := summary(options.folder / name, survey))}", flush=True)
         if not published:
-            print(row("paper", summary(options.folder / f"{name}-paper", survey, "paper")), flush=True)
+            print("imaging:", found["imaging"])
+            plain = summary(options.folder / f"{name}-plain", survey, {"imaging": {"enabled": False}})
+            print(row("without the imaging term", plain), flush=True)
             continue
         mean, error = reference(name)
         print(

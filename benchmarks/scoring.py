@@ -77,3 +77,12 @@ def row(label: str, fits: list[dict]) -> str:
 
 def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
+
+
+def error_ratio(fits: list[dict], others: list[dict]) -> str:
+    """How much wider the errors of the first fits are."""
+    ratios = (
+        np.mean([np.divide(a["error"][name], b["error"][name]) for a, b in zip(fits, others, strict=True)])
+        for name in MEASURES[:2]
+    )
+    return "errors of the means x {:.2f}, and of the widths x {:.2f}".format(*ratios)
