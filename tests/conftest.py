@@ -10,6 +10,16 @@ import sczbayes
 from sczbayes.cli.demo import SURVEY_FILE
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+SLOW_FIRST = ("test_tutorials", "fitting", "comparisons", "model", "studies", "diagnostics", "sampling")
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would start with the files that have the most tests
+
+
+def pytest_collection_modifyitems(items):
+    """Files that compile and fit go first, so that the workers end together."""
+    items.sort(key=lambda item: [*(f"tests/{name}" in item.nodeid for name in SLOW_FIRST), True].index(True))
 
 
 @pytest.fixture(scope="session")
@@ -23,6 +33,11 @@ def shared():
 @pytest.fixture(scope="session")
 def demo():
     return sczbayes.load(SURVEY_FILE)
+
+
+@pytest.fixture(scope="session")
+def demo_fit(demo):
+    return sczbayes.fit(demo)
 
 
 @pytest.fixture(scope="session")

@@ -16,8 +16,8 @@ def warns(result, words):
 
 
 @pytest.fixture(scope="module")
-def fitted(demo):
-    return sczbayes.fit(demo)
+def fitted(demo_fit):
+    return demo_fit
 
 
 @pytest.fixture(scope="module")
