@@ -94,8 +94,8 @@ def reference_bias(c: Any) -> Array:
 
 def within_haloes(c: Any) -> tuple[Array, ...]:
     """Factors on the bias (b, j, k), the lensing matter (b, k), the reference's bias and CZ (b, s)."""
-    latents = rough("one_halo", 40 + c.own_tilt.shape[1])
-    (common, photo, matter, spec, cross), tilt = latents[:40].reshape(5, 8), latents[40:]
+    common, photo, matter, spec, cross = rough("one_halo", 5, 8)
+    tilt = normal("one_halo_tilt", c.own_tilt.shape[1])
     return (
         jnp.exp((c.shells @ (0.2 * common + 0.15 * photo))[:, None] + c.own_tilt * tilt[:, None]),
         jnp.exp(c.shells @ (0.2 * common + 0.15 * matter)),

@@ -4,14 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..model.bin_cores import Cores, covered
+from ..model.bin_cores import TAIL_DISTANCE, Cores, covered
 from ..model.term import Source
 from ..survey import Survey
 from ..survey.rough_nz import overlaps
 
 NOISE = Source("noise", "noise", "More area or more spectra would reduce it.", ())
 TAILS = Source("tails", "tails", "Spectra over a wider range, or an n(z) from colours, would reduce it.", ())
-TAIL_DISTANCE = 3.0  # in widths of a bin's core
 # The bias of 20 bins has about this many free modes. Each regressor needs some draws, or it fits their noise.
 MOST_MODES, DRAWS_PER_MODE = 60, 20
 

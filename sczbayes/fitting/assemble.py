@@ -17,6 +17,7 @@ from ..sampling.sampler import Sample
 from ..survey import Survey
 from .caveats import uses_colours
 from .judging import judge_fit
+from .prior_groups import prior_groups
 from .problem import Problem
 
 
@@ -34,17 +35,11 @@ def assemble(
     data, derived, records = problem.data, problem.derived, sample.points.records
     survey, P, shell_centres = data.survey, records["P"], not problem.inputs.general
     redshifts = partial(redshift_draws, survey, shell_centres=shell_centres)
-    # ArviZ cannot tell the convergence of a constant, so those are kept as coordinates.
-    constants = {
-        name: dims
-        for name, dims in derived.dims.items()
-        if name not in derived.user_sites and _is_constant(records[name])
-    }
-    varying = {name: dims for name, dims in derived.dims.items() if name not in constants}
 
-    drawn = derived.prior_draws(settings["seed"])
-    prior = {name: (("chain", "draw", *dims), drawn[name][None]) for name, dims in varying.items()}
+    drawn = (prior_points := derived.prior_points(settings["seed"])).records
+    prior = {name: (("chain", "draw", *dims), drawn[name][None]) for name, dims in derived.dims.items()}
     groups = {"prior": redshifts(drawn["P"][None]).assign(prior)}
+    groups |= prior_groups(problem, sample, prior_points, settings["seed"])
     groups |= predictive_groups(data, sample.points.prediction, np.random.default_rng([settings["seed"], 1]))
     if uses_colours(problem):
         groups["colours_alone"] = redshifts(survey.P_samples[None])[["nz", "mean_z"]]
@@ -54,10 +49,8 @@ def assemble(
         groups["sample_stats"] = _sample_stats(sample)
         groups |= response_groups(data, sample.points.prediction, records["mean_z"])
 
-    share, budget = (
-        _data_share(records["mean_z"], drawn["mean_z"][None]),
-        Budget(survey, records, varying, SOURCES),
-    )
+    share = _data_share(records["mean_z"], drawn["mean_z"][None])
+    budget = Budget(survey, records, derived.dims, SOURCES)
     state = _mean_state(problem, sample)
     summary, warnings, groups["model_fit"] = judge_fit(
         problem, sample, state, spectroscopy, drawn["P"], clustering_alone, share
@@ -75,10 +68,10 @@ def assemble(
         "data_share_P": _data_share(P, drawn["P"][None]).round(3),
         "term_sites": derived.user_sites,
     }
-    result = build_result(
+    return build_result(
         survey,
         P,
-        variables={name: (dims, records[name]) for name, dims in varying.items()},
+        variables={name: (dims, records[name]) for name, dims in derived.dims.items()},
         groups=groups,
         settings={**settings, "chains": P.shape[0], "draws": P.shape[1], "bands": len(data.bands.weights)},
         summary=summary,
@@ -86,10 +79,6 @@ def assemble(
         budget=budget,
         shell_centres=shell_centres,
     )
-    result.tree["posterior"].coords.update(
-        {name: (dims, records[name][0, 0]) for name, dims in constants.items()}
-    )
-    return result
 
 
 def _mean_state(problem: Problem, sample: Sample) -> Any:
@@ -101,10 +90,6 @@ def _mean_state(problem: Problem, sample: Sample) -> Any:
     return jax.tree.map(
         lambda values: values.mean(axis=0), sample.target.points(x, details=True).details.state
     )
-
-
-def _is_constant(draws: np.ndarray) -> bool:
-    return bool((draws == draws[0, 0]).all())
 
 
 def _data_share(posterior: np.ndarray, prior: np.ndarray) -> np.ndarray:

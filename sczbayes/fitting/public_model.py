@@ -16,6 +16,7 @@ from ..model import columns, joint
 from ..sampling.chains import Chains
 from ..sampling.kernels import whitened_potential
 from ..sampling.numpyro_nuts import differentiable
+from ..sampling.target import to_device
 from ..sampling.warm_up import pilot, rounds, tune
 from .problem import Problem
 
@@ -53,7 +54,8 @@ class Model:
                 if (unit := getattr(term, f"{name}_unit", None)) is not None:
                     self.units[name] = unit[0] * np.diff(compared.survey.z_edges)[0]
         mode = jax.tree.map(lambda values: values[0], problem.target.points(problem.modes[:1]))
-        users = {name: mode.records[name] for name in problem.derived.user_latents}
+        # NumPyro's scan cannot index NumPy's arrays.
+        users = to_device({name: mode.records[name] for name in problem.derived.user_latents})
         self.start = {name: mode.values[name] for name in problem.target.density.start} | users
         self.start[columns.SITE] = self.start[columns.SITE] / self.start[columns.SITE].sum(
             axis=1, keepdims=True

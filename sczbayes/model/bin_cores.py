@@ -8,6 +8,9 @@ from ..survey import Survey
 from ..survey.rough_nz import overlaps
 
 FAINT = 0.08  # of a bin's peak: less than this is no part of its core
+CORE_QUANTILES = (0.13, 0.5, 0.87)  # of what is left, these lie a standard deviation apart for a Gaussian
+TAIL_DISTANCE = 3.0  # in widths of a core: beyond this, galaxies are its tails
+SMALL_VOLUME = 0.1  # the redshift below which a sample's counts grow as the volume
 
 
 class Cores(NamedTuple):
@@ -22,7 +25,7 @@ class Cores(NamedTuple):
         density = P.T / np.diff(edges)
         bright = np.maximum(density - FAINT * density.max(axis=1, keepdims=True), 1e-12) * np.diff(edges)
         below = np.pad(np.cumsum(bright, axis=1), ((0, 0), (1, 0)))
-        low, centre, high = np.array([np.interp([0.13, 0.5, 0.87], c / c[-1], edges) for c in below]).T[
+        low, centre, high = np.array([np.interp(CORE_QUANTILES, c / c[-1], edges) for c in below]).T[
             ..., None
         ]
         return cls(centre, (high - low) / 2, (log_z(z_edges) - centre) / (high - low) * 2)
@@ -46,4 +49,4 @@ def covered(survey: Survey) -> np.ndarray:
 
 def volume(z: np.ndarray) -> np.ndarray:
     """There are few galaxies nearby, where the volume goes as z^2."""
-    return z**2 / (z**2 + 0.1**2)
+    return z**2 / (z**2 + SMALL_VOLUME**2)

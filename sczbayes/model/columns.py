@@ -45,10 +45,18 @@ class Columns(NamedTuple):
             columns = _normalised(columns * (self.inside > 0))
         return state.replace(P=columns.T, mean_z=jnp.sum(self.z * (columns.T @ self.merge_weights), axis=0))
 
-    def sample_tight(self, state: State, centre: Array, kappa: Array) -> State:
-        """The same, close around a centre (photo, shell) that need not be normalised."""
-        centre = centre if self.inside is None else centre * self.inside
-        return self.sample(state, kappa * _normalised(centre) + TIGHT_MIN_CONCENTRATION)
+    def sample_tight(self, state: State, smooth: Array, centre: Array, kappa: Array) -> State:
+        """The same, close around `centre` (photo, shell), which is `smooth` with wiggles, in any unit."""
+        if self.inside is not None:
+            smooth, centre = smooth * self.inside, centre * self.inside
+        state, smooth = (
+            self.sample(state, kappa * _normalised(centre) + TIGHT_MIN_CONCENTRATION),
+            _normalised(smooth),
+        )
+        # The strength of a Dirichlet that would scatter around the smooth n(z) as much as this draw does.
+        return state.reporting(
+            "kappa", jnp.sum(smooth * (1 - smooth)) / jnp.sum((state.P.T - smooth) ** 2 + 1e-30)
+        )
 
     def start(self, P: np.ndarray) -> Values:
         return {SITE: 0.99 * P.T + 0.01 / len(P)}

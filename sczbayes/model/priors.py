@@ -10,6 +10,8 @@ from ..sampling.hints import Hint, Scale, Scaled
 
 # A learned scale is log-normal with this width: typical values are known only to a factor of two.
 SCALE_SPREAD = 0.8
+# Modes are chosen by this power of the galaxies that they touch, which favours cores but keeps the tails.
+IMPORTANCE = 0.3
 
 
 def normal(name: str, *shape: int) -> Array:

@@ -9,9 +9,9 @@ import numpyro
 from ..common.arrays import Array
 from ..sampling.hints import Hint, Scaled, Values
 from ..survey import Survey
-from .bin_cores import Cores, covered, log_z
+from .bin_cores import TAIL_DISTANCE, Cores, covered, log_z
 from .coordinates.degeneracy import ByOverlap, ByShell, degeneracy
-from .priors import SCALE_SPREAD, covariance_root, leading_modes, matern, rough, rough_hints
+from .priors import IMPORTANCE, SCALE_SPREAD, covariance_root, leading_modes, matern, rough, rough_hints
 
 # Typical sizes in ln n(z), which the data can raise or lower severalfold. Photo-z codes get a core's shape
 # right to about a tenth, and a tail's to a factor of two.
@@ -19,9 +19,10 @@ CORE, TAIL = 0.1, 0.6
 # Where no spectra reach, only a tail's sum matters, which has a prior of its own. Large wiggles on top of
 # that would let a tail that nothing can see hold any share of a bin.
 UNSEEN_TAIL = 0.2
-TAIL_DISTANCE = 3.0  # in widths of the core: half way from the one size to the other
 SPIKY = 0.3  # the share of the variance that changes from shell to shell
 SPIKE_REACH = 0.02  # in ln(1 + z)
+SMOOTH_REACH = 0.8  # in `stretched` distances: about a width of the core
+STRETCH = 1.5  # in widths: beyond this, features widen in proportion to their distance
 STRUCTURE, STRUCTURE_REACH = 0.03, 0.025  # bumps in the whole sample's dN/dz, which all bins share
 # Modes for all bins together, and the limits for one. Further ones would touch too few galaxies to matter.
 N_MODES, FEWEST_MODES, MOST_MODES = 120, 12, 24
@@ -42,13 +43,15 @@ class Wiggles(NamedTuple):
         spikes = np.exp(-np.abs(x - x[:, None]) / SPIKE_REACH)
         n_modes = int(np.clip(N_MODES // len(expected), FEWEST_MODES, MOST_MODES))
         for distance, share in zip(cores.distance, expected, strict=True):
-            smooth = matern(stretched(distance), 0.8)
+            smooth = matern(stretched(distance), SMOOTH_REACH)
             root = (
                 freedom
                 * size(distance, seen)[:, None]
                 * covariance_root((1 - SPIKY) * smooth + SPIKY * spikes)
             )
-            own = leading_modes(without_moments(root, distance) if centred else root, share**0.3, n_modes).T
+            own = leading_modes(
+                without_moments(root, distance) if centred else root, share**IMPORTANCE, n_modes
+            ).T
             modes.append(own)
         structure = STRUCTURE * covariance_root(matern(x, STRUCTURE_REACH))
         return cls(np.array(modes), degeneracy(survey, np.array(modes), expected), freedom * structure)
@@ -79,12 +82,12 @@ def size(distance: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 def stretched(distance: np.ndarray) -> np.ndarray:
     """A coordinate in which features are equally wide: those of the tails span more redshift."""
-    return np.arcsinh(distance / 1.5)
+    return np.arcsinh(distance / STRETCH)
 
 
 def without_moments(changes: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """Changes of ln n(z), (shell, change), less what alters the core's norm, place or width."""
-    soft = distance / np.sqrt(1 + distance**2 / 9)
+    soft = distance / np.sqrt(1 + distance**2 / TAIL_DISTANCE**2)
     moments, weight = np.vander(soft, 3), np.exp(-(distance[:, None] ** 2) / 4)
     # Where shells are wider than the core, its moments are all that there is: the ridge leaves some.
     gram = moments.T @ (weight**2 * moments) + 0.05 * np.eye(3)

@@ -14,7 +14,7 @@ from ...sampling.hints import Hint, Values
 from ..bin_cores import Cores
 from ..columns import TIGHT_SHELLS, Columns, tight_hints
 from ..options import Scatter
-from ..priors import leading_modes, normal
+from ..priors import IMPORTANCE, leading_modes, normal
 from ..state import State
 from ..tails import Tails
 from ..term import Inputs, Stage, Term
@@ -56,8 +56,8 @@ class ColourScatter(Term):
 
     def __call__(self, state: State) -> State:
         change = (self.modes @ normal("colours", self.modes.shape[1])).reshape(self.log_mean.shape)
-        centre = self.wiggles.sample(jnp.exp(self.log_mean + change) + self.tails.sample())
-        return self.columns.sample_tight(state, centre, self.kappa).reporting("kappa", self.kappa)
+        smooth = jnp.exp(self.log_mean + change) + self.tails.sample()
+        return self.columns.sample_tight(state, smooth, self.wiggles.sample(smooth), self.kappa)
 
     def start(self, P: np.ndarray) -> Values:
         return self.columns.start(P)
@@ -93,9 +93,9 @@ def _modes(changes: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
     # The truth is one more sample, and the mean and the scatter are themselves estimates.
     changes = changes * np.sqrt((n + 1) / n / max(n - 3, 1))
-    own = [leading_modes(changes[:, j].T, mean[j] ** 0.3, 2 * MODES_PER_BIN) for j in range(n_photo)]
+    own = [leading_modes(changes[:, j].T, mean[j] ** IMPORTANCE, 2 * MODES_PER_BIN) for j in range(n_photo)]
     joint = np.sqrt(1 - chance) * changes.reshape(n, -1).T
     root = np.hstack([joint, np.sqrt(chance) * linalg.block_diag(*own)])
     # Each bin gets its share of the modes, however well its colours know it.
-    importance = mean**0.3 / (np.linalg.norm(changes * mean**0.3, axis=(0, 2))[:, None] + 1e-12)
+    importance = mean**IMPORTANCE / (np.linalg.norm(changes * mean**IMPORTANCE, axis=(0, 2))[:, None] + 1e-12)
     return leading_modes(root, importance.ravel(), MODES_PER_BIN * n_photo)

@@ -90,9 +90,8 @@ class FlexibleScatter(Term):
     def __call__(self, state: State) -> State:
         tails = self.tails.sample()
         core = self._core(tails) * jnp.exp(self.shapes @ normal("shape", N_SHAPES)).reshape(-1, len(self.x))
-        centre = core / core.sum(axis=1, keepdims=True) + tails
-        state = self.columns.sample_tight(state, self.wiggles.sample(centre), self.kappa)
-        return state.reporting("kappa", self.kappa)
+        smooth = core / core.sum(axis=1, keepdims=True) + tails
+        return self.columns.sample_tight(state, smooth, self.wiggles.sample(smooth), self.kappa)
 
     def _core(self, tails: Array) -> Array:
         """(photo, shell)."""

@@ -12,8 +12,9 @@ import numpyro
 
 from ...common.arrays import Array
 from ...data.bands import leading_band
+from ...data.separations import NEAREST
 from ...sampling.hints import Hint, Values
-from ..bin_cores import Cores, log_z
+from ..bin_cores import TAIL_DISTANCE, Cores, log_z
 from ..options import BIAS_EVOLUTION, Amplitudes
 from ..priors import normal, rough, rough_hints
 from ..scale_dependence import band_changes, contrasts
@@ -25,6 +26,9 @@ from ..term import Inputs, Stage, Term
 LOG_LEVEL = 0.5
 # In ln(1 + z). Constant bias is 0, and clustering that stays the same as matter grows is about 1.
 SLOPE, SLOPE_WIDTH, CURVATURE = 0.6, 0.6, 0.3
+# Nearby, a flux limit selects ever brighter galaxies as the distance grows. The bias may rise as this power
+# of the distance (Zehavi et al. 2011, arXiv:1005.2413), up to about this redshift.
+NEARBY_POWER, NEARBY = 0.3, 0.3
 BUMPS_PER_ROUGHNESS, BUMP_REACH = 2.7, 0.1  # the mix of galaxy types changes with redshift
 OWN_LEVEL = 0.08  # typical, and fitted: bins hold other galaxies at the same redshift
 TAIL_DEFICIT = 0.1  # mean and width: galaxies with poor photo-z are mostly blue and faint, and cluster less
@@ -62,10 +66,14 @@ class PhotoBias(Term):
         # A bin whose slope is stated takes only its level from the shared curve.
         free = np.isnan(slope)
         at = np.where(free, x, cores.centre) - pivot
-        in_tails = free * cores.distance**2 / (cores.distance**2 + 9)
+        in_tails = free * cores.distance**2 / (cores.distance**2 + TAIL_DISTANCE**2)
         across = free * TYPE_TILT * 2 * np.tanh(cores.distance / 2)
         mean = np.log(inputs.options(Lensing).bias) + SLOPE * at + np.nan_to_num(slope) * offset
         smooth = [LOG_LEVEL + 0 * at, SLOPE_WIDTH * at, CURVATURE * at**2, TAIL_DEFICIT * in_tails, across]
+        nearby = np.log(1 + NEARBY / (np.expm1(at + pivot) + NEAREST)) - np.log(
+            1 + NEARBY / (np.expm1(pivot) + NEAREST)
+        )
+        smooth.append(NEARBY_POWER * nearby)
         nodes = BUMP_REACH * (np.arange(N_BUMPS) - (N_BUMPS - 1) / 2)
         bumps = (
             BUMPS_PER_ROUGHNESS * options.roughness * np.exp(-(((at[..., None] - nodes) / BUMP_REACH) ** 2))

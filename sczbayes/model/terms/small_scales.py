@@ -14,7 +14,7 @@ from ...common.arrays import Array
 from ...data.separations import HALO_SIZE, halo_depth
 from ...sampling.hints import Hint
 from ..bin_cores import Cores
-from ..priors import covariance_root, leading_modes, matern, rough, rough_hints
+from ..priors import IMPORTANCE, covariance_root, leading_modes, matern, normal, rough, rough_hints
 from ..state import State
 from ..term import Inputs, Options, Source, Stage, Switch, Term
 
@@ -23,8 +23,9 @@ from ..term import Inputs, Options, Source, Stage, Switch, Term
 COMMON = 0.4  # of ln w: the galaxies' stay power laws where the matter's flattens
 OWN = 0.15  # of each sample's ln b
 CROSS = 0.3  # of ln CZ: two centres of haloes avoid each other, and neither avoids satellites
-# Of ln b, for each width of a core: three times the tilt that red and blue galaxies give between haloes.
-OWN_TILT = 0.075
+# Of ln b, for each width of a core. Deep inside haloes red galaxies have up to three times the bias of blue
+# ones, and other photo-z errors. Data cannot tell this from a shift, so its size is not learned.
+OWN_TILT = 0.2
 SEPARATION_REACH = 1.0  # in ln r: halo profiles are smooth
 REDSHIFT_REACH = 0.4  # in ln(1 + z): the share of satellites changes as a flux limit selects other galaxies
 N_MODES = 8
@@ -65,7 +66,7 @@ class SmallScales(Term):
         depth, r = np.stack([halo_depth(*one, matter.cosmology) for one in each], axis=-1)  # (band, window)
         log_r, x = np.log(r).ravel(), np.tile(np.log1p(z), len(r))
         covariance = matern(log_r, SEPARATION_REACH) * matern(x, REDSHIFT_REACH) * np.outer(depth, depth)
-        occupied = inputs.start.P.sum(axis=1) ** 0.3
+        occupied = inputs.start.P.sum(axis=1) ** IMPORTANCE
         weight = np.tile(np.r_[occupied, occupied[survey.spec_rows]], len(r))
         modes = leading_modes(covariance_root(covariance), weight, N_MODES).reshape(*r.shape, -1)
         references = modes[:, n:]
@@ -79,8 +80,8 @@ class SmallScales(Term):
     def __call__(self, state: State) -> State:
         assert state.gains is not None
         loadings, n = state.loadings, self.shells.shape[2]
-        latents = rough("one_halo", 5 * n + self.own_tilt.shape[1])
-        common, photo, matter, spec, cross, tilt = jnp.split(latents, n * np.arange(1, 6))
+        common, photo, matter, spec, cross = rough("one_halo", 5, n)
+        tilt = normal("one_halo_tilt", self.own_tilt.shape[1])
         photo, matter = (self.shells @ (COMMON / 2 * common + OWN * own) for own in (photo, matter))
         photo = photo[:, None] + self.own_tilt * tilt[:, None]
         spec = self.rows @ (COMMON / 2 * common) + self.references @ (OWN * spec)
