@@ -1,9 +1,12 @@
-"""Time and peak memory of `sczbayes measure`, as a whole command, at several catalogue sizes.
+"""Time and peak memory of `sczbayes measure`, as a whole command.
 
-    python benchmarks/measure.py [SIZE ...] [--files N]     # default: 1e5 1e6 1e7, each catalogue in one file
+    python benchmarks/measure.py CASE ... [--cores N] [--release DIR]
 
-The density is fixed at one galaxy per square arcminute, so the area grows with the size. There are as many
-randoms as galaxies, 1% as many spectra, 4 redshift bins, 4 angular bins over 0.125-2 arcmin and 40 patches.
+nbody    One N-body field on one thread, beside the checkout in --release and, if installed, Corrfunc
+paper    The survey of Zheng et al.: 6.5 million galaxies on 4,180 deg2, 10 bins, 10 slices, 0.2-5 deg, a mask
+large    10^8 galaxies in 100 files on 5,000 deg2, 10^6 spectra in 20 slices, 1.5-5 Mpc, a mask
+growth   A smaller survey with randoms, and then four times its rows, its area or its bins
+dask     The paper's survey on two local Dask workers and on one
 """
 
 import argparse
@@ -12,76 +15,110 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
+from mock_catalogues import Mock, light_cone
 from timing import yardstick_seconds
 
-CATALOGUES = """
-z_edges = [0.2, 0.4, 0.6, 0.8, 1.0]
-theta_edges = [0.125, 0.25, 0.5, 1, 2]
-theta_unit = "arcmin"
-patches = 40
-photo = { file = "photo*.parquet", randoms = "randoms*.parquet" }
-spec = { file = "spec*.parquet", randoms = "randoms*.parquet" }
+DEGREES = {"theta_edges": np.linspace(0.2, 5, 25).round(1).tolist(), "theta_unit": "deg"}
+ARCMINUTES = {"theta_edges": [1, 2, 4, 8, 16, 32], "theta_unit": "arcmin"}
+MEGAPARSECS = {"r_edges": [1.5, 2.24, 3.34, 5], "r_unit": "Mpc"}
+PAPER = Mock(6.5e6, 65_000, 4180, 10, 10, DEGREES)
+LARGE = Mock(1e8, 1e6, 5000, 5, 20, MEGAPARSECS, files=100)
+BASE = Mock(1e6, 5e4, 250, 5, 5, ARCMINUTES, randoms=2)
+MOCKS = {
+    "paper": {"The paper's survey": PAPER},
+    "large": {"10^8 galaxies": LARGE},
+    "growth": {
+        "10^6 galaxies on 250 deg2": BASE,
+        "4 times the rows": replace(BASE, galaxies=4e6, spectra=2e5),
+        "4 times the area and rows": replace(BASE, galaxies=4e6, spectra=2e5, area_deg2=1000),
+        "4 times the bins and slices": replace(BASE, bins=20, slices=20),
+    },
+}
+CORRFUNC = """
+import sys, pathlib, numpy as np, pyarrow.parquet as pq
+from Corrfunc.mocks import DDtheta_mocks
+tables = [pq.read_table(path) for path in pathlib.Path(sys.argv[1]).glob("*.parquet")]
+ra, dec = (np.concatenate([table[name] for table in tables]) for name in ("ra", "dec"))
+DDtheta_mocks(1, 1, np.geomspace(1, 32, 6) / 60, ra, dec)
 """
 
 
-def write_catalogues(folder: Path, size: int, files: int) -> None:
-    rng = np.random.default_rng(0)
-    side = np.radians(np.sqrt(size) / 60)
-    for name, rows in (("photo", size), ("randoms", size), ("spec", size // 100)):
-        ra, sin_dec = rng.uniform(-side / 2, side / 2, (2, rows))
-        columns = {
-            "ra": np.degrees(ra),
-            "dec": np.degrees(np.arcsin(sin_dec)),
-            "z": rng.uniform(0.2, 1, rows),
-        }
-        for n in range(files):
-            part = pa.table(columns)[n * rows // files : (n + 1) * rows // files]
-            pq.write_table(part, folder / f"{name}{n:03}.parquet")
-    (folder / "catalogues.toml").write_text(CATALOGUES)
-
-
-def run_measure(folder: Path) -> tuple[float, float, float]:
-    """Wall seconds, CPU seconds and peak GB."""
-    command = [
-        sys.executable,
-        "-m",
-        "sczbayes",
-        "measure",
-        folder / "catalogues.toml",
-        "-o",
-        folder,
-        "--quiet",
-    ]
+def timed(label: str, *words: object, checkout: Path | None = None) -> None:
+    """Run Python, and print a row of the table."""
+    environment = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
     start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        [sys.executable, "-P", *map(str, words)], stdout=subprocess.DEVNULL, env=environment
+    )
     _, status, usage = os.wait4(process.pid, 0)
     if status:
-        sys.exit("sczbayes measure failed")
+        sys.exit(f"{label} failed")
+    wall, cpu = time.perf_counter() - start, usage.ru_utime + usage.ru_stime
     peak = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak
+    print(f"| {label} | {wall / yardstick_seconds():.2f} | {wall:.0f} | {cpu:.1f} | {peak:.2f} |", flush=True)
 
 
-def main(sizes: list[int], files: int) -> None:
-    yardstick = yardstick_seconds()
-    print(f"One yardstick: {yardstick:.1f} s\n")
-    print("| Galaxies | Yardsticks | Seconds | CPU seconds | Peak GB |\n|---|---|---|---|---|")
-    for size in sizes:
-        with tempfile.TemporaryDirectory() as name:
-            with ProcessPoolExecutor(1) as pool:  # a child's peak memory starts from its parent's
-                pool.submit(write_catalogues, Path(name), size, files).result()
-            wall, cpu, peak = run_measure(Path(name))
-        print(f"| {size:,} | {wall / yardstick:.2f} | {wall:.0f} | {cpu:.0f} | {peak:.2f} |", flush=True)
+def measure(label: str, folder: Path, *flags: object, checkout: Path | None = None) -> None:
+    with tempfile.TemporaryDirectory(dir=folder) as output:
+        words = ["measure", folder / "catalogues.toml", "-o", output, "--quiet", *flags]
+        timed(label, "-m", "sczbayes", *words, checkout=checkout)
+
+
+@contextmanager
+def written(mock: Mock) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as name:
+        with ProcessPoolExecutor(1) as pool:  # a child's peak memory starts from its parent's
+            pool.submit(mock.write, Path(name)).result()
+        yield Path(name)
+
+
+def nbody(release: Path | None) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = light_cone(Path(name), 1, 1).parent
+        measure("One N-body field", folder, "--cores", 1)
+        if release:
+            measure(f"The same by {release.name}", folder, "--cores", 1, checkout=release)
+        if not subprocess.run([sys.executable, "-c", "import Corrfunc"], capture_output=True).returncode:
+            timed("Its pairs by Corrfunc, without samples or patches", "-c", CORRFUNC, folder)
+
+
+def on_dask() -> None:
+    """The CPU seconds and the memory are those of the client alone."""
+    from distributed import LocalCluster
+
+    with written(PAPER) as folder:
+        for workers in (1, 2):
+            options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+            with LocalCluster(n_workers=workers, **options) as cluster:
+                measure(
+                    f"{workers} Dask workers", folder, "--scheduler", cluster.scheduler_address, "--cores", 1
+                )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="+", choices=["nbody", *MOCKS, "dask"], metavar="CASE")
+    parser.add_argument("--cores", type=int, default=2, metavar="N")
+    parser.add_argument("--release", type=Path, metavar="DIR", help="another checkout of sczbayes")
+    arguments = parser.parse_args()
+    print(f"One yardstick: {yardstick_seconds():.1f} s\n")
+    print("| Work | Yardsticks | Seconds | CPU seconds | Peak GB |\n|---|---|---|---|---|")
+    for case in arguments.cases:
+        if case == "nbody":
+            nbody(arguments.release)
+        elif case == "dask":
+            on_dask()
+        for label, mock in MOCKS.get(case, {}).items():
+            with written(mock) as folder:
+                measure(label, folder, "--cores", arguments.cores)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("sizes", type=float, nargs="*", default=[1e5, 1e6, 1e7], metavar="SIZE")
-    parser.add_argument("--files", type=int, default=1, metavar="N")
-    arguments = parser.parse_args()
-    main([int(size) for size in arguments.sizes], arguments.files)
+    main()

@@ -63,6 +63,10 @@ class Workers:
                 pool.shutdown(cancel_futures=True)
 
 
+def _can_write(folder: str) -> bool:
+    return os.access(folder, os.W_OK)
+
+
 def _sees(sizes: dict[str, int]) -> bool:
     return all(os.access(name, os.R_OK) and os.path.getsize(name) == size for name, size in sizes.items())
 
@@ -79,7 +83,7 @@ def open_workers(folder: Path, scheduler: Any, cores: int) -> Iterator[Workers]:
         with cluster as client, threadpool_limits(1, "blas"):
             if client is not None:
                 client.wait_for_workers(1)
-            shared = client is not None and all(client.run(os.access, str(scratch), os.W_OK).values())
+            shared = client is not None and all(client.run(_can_write, str(scratch)).values())
             yield Workers(scratch, cores, client, shared)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

@@ -53,3 +53,36 @@ def test_labels_given_as_redshifts(measure):
 
 def test_pixel_centres_as_randoms(measure):
     assert noted(measure("pixel-centres-as-randoms/catalogues"), "regular grid")
+
+
+@pytest.mark.parametrize("name", ["catalogues", "folder"])
+def test_a_hats_catalogue(measure, name):
+    survey = measure(f"hats-folder/{name}")
+    assert list(survey.photo_counts) == [1039, 961] and not survey.notes
+    assert_allclose(survey.sc[0, 0], [0.6105, 0.1143, -0.0065], atol=0.001)
+
+
+def edited(shared, case, old, new, folder):
+    for path in (shared.parent / "inputs" / case).iterdir():
+        (folder / path.name).symlink_to(path)
+    (folder / "edited.toml").write_text((folder / "catalogues.toml").read_text().replace(old, new))
+    return sczbayes.measure(folder / "edited.toml", folder / "out", cores=1)
+
+
+def test_repeated_spectra(measure, shared, tmp_path):
+    assert noted(measure("repeat-spectra/catalogues"), "512 of the 1,412 rows of zcatalog.fits repeat")
+    select = "[spec]\nselect = { ZCAT_PRIMARY = true, ZWARN = 0 }"
+    survey = edited(shared, "repeat-spectra", "[spec]", select, tmp_path)
+    assert list(survey.spec_counts) == [390, 310]
+    assert survey.notes == ("Dropped 712 of 1,412 rows of zcatalog.fits: 712 left out by select.",)
+    assert_allclose(survey.cz[0, 0], [0.7675, 0.1873, -0.0126], atol=0.001)
+    assert_allclose(survey.spec_auto[0, 0], [0.9420, 0.4016, -0.0576], atol=0.001)
+
+
+def test_files_that_match_row_by_row(measure, shared, tmp_path):
+    with pytest.raises(sczbayes.InputError, match="'bin', which is in tomography.hdf5.* join = "):
+        measure("row-matched-files/catalogues")
+    listed, joined = '["photometry.hdf5", "tomography.hdf5"]', '"photometry.hdf5"\njoin = "tomography.hdf5"'
+    survey = edited(shared, "row-matched-files", listed, joined, tmp_path)
+    assert list(survey.photo_counts) == [1039, 961]
+    assert_allclose(survey.sc[0, 0], [0.6105, 0.1143, -0.0065], atol=0.001)

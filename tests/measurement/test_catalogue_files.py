@@ -11,27 +11,13 @@ from astropy.table import MaskedColumn, Table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sky_points import pa, pq, scattered, where
+from sky_points import pa, pq, read_sample, scattered, where
 
 from sczbayes import InputError
-from sczbayes.measurement.catalogues_file import SampleKeys
-from sczbayes.measurement.reading import read_rows
-from sczbayes.measurement.sample_settings import sample_settings
-from sczbayes.measurement.workers import open_workers
 
-Z_EDGES = np.array([0.2, 0.4, 0.6])
 RA, DEC, Z, W = [10.5, 20.25, 30.0, 40.0], [-5.0, 0.5, 5.0, 10.0], [0.25, 0.5, 0.3, 0.45], [1, 2, 3, 4]
 TIDY = {"ra": RA, "dec": DEC, "z": Z, "w": W}
 THIRD = [False, False, True, False]
-
-
-def read(folder, file="a", **keys):
-    notes = []
-    sample = sample_settings(
-        "photo", "photo", SampleKeys.parse({"file": file, "weight": "w"} | keys), Z_EDGES, folder
-    )
-    with open_workers(folder / "scratch", None, 1) as workers:
-        return read_rows(sample.galaxies, Z_EDGES, workers, notes, randoms=False).whole(), notes
 
 
 def assert_tidy(catalogue, rows=slice(None)):
@@ -59,7 +45,7 @@ def test_masks_and_units_as_astropy_writes_them(format, tmp_path):
         table["ra"].format = ".9f"
     options = {"path": "galaxies", "serialize_meta": True} if format == "hdf5" else {}
     table.write(tmp_path / "a", format=format, **options)
-    catalogue, [note] = read(tmp_path)
+    catalogue, [note] = read_sample(tmp_path)
     assert_tidy(catalogue, [0, 1, 3])
     assert note.startswith("Dropped 1 of 4 rows")
 
@@ -78,7 +64,7 @@ def test_fits_nulls_are_found_before_scaling(column, header, tmp_path):
     write_fits(tmp_path / "a", column)
     for key, value in header.items():
         fits.setval(tmp_path / "a", key, value=value, ext=1)
-    assert_tidy(read(tmp_path)[0], [0, 1, 3])
+    assert_tidy(read_sample(tmp_path)[0], [0, 1, 3])
 
 
 def test_the_nulls_of_parquet_and_netcdf(tmp_path):
@@ -88,7 +74,7 @@ def test_the_nulls_of_parquet_and_netcdf(tmp_path):
         file["z"].attrs.update(_FillValue=300, scale_factor=0.001)
         file["ra"].attrs["units"] = "radians"
     for name in "ab":
-        assert_tidy(read(tmp_path, name)[0], [0, 1, 3])
+        assert_tidy(read_sample(tmp_path, name)[0], [0, 1, 3])
 
 
 @pytest.mark.parametrize(
@@ -96,12 +82,12 @@ def test_the_nulls_of_parquet_and_netcdf(tmp_path):
 )
 def test_units_as_people_spell_them(unit, degrees, tmp_path):
     write_fits(tmp_path / "a", fits.Column("ra", "D", unit=unit, array=np.divide(RA, degrees)))
-    assert_tidy(read(tmp_path)[0])
+    assert_tidy(read_sample(tmp_path)[0])
 
 
 def test_a_stated_unit_wins_with_a_warning(tmp_path):
     write_fits(tmp_path / "a", fits.Column("ra", "D", unit="rad", array=RA))
-    catalogue, [note] = read(tmp_path, unit="deg")
+    catalogue, [note] = read_sample(tmp_path, unit="deg")
     assert_tidy(catalogue)
     assert "says that its ra is in rad" in note
 
@@ -111,21 +97,21 @@ def test_the_shapes_of_columns(tmp_path):
     Table({name: np.array(values)[:, None] for name, values in TIDY.items()}).write(tmp_path / "column.fits")
     pq.write_table(pa.table(TIDY | {"z": [[z] for z in Z]}), tmp_path / "lists")
     for name in ("row.fits", "column.fits", "lists"):
-        assert_tidy(read(tmp_path, name)[0])
+        assert_tidy(read_sample(tmp_path, name)[0])
     Table(TIDY | {"z": np.column_stack([Z, Z])}).write(tmp_path / "a", format="fits")
     with pytest.raises(InputError, match=r"column 'z' holds .* of shape \(4, 2\)"):
-        read(tmp_path)
+        read_sample(tmp_path)
 
 
 def test_the_catalogue_is_found_among_other_extensions(tmp_path):
     extensions = [fits.BinTableHDU(Table({"card": [1]}), name="LDAC_IMHEAD"), fits.BinTableHDU(Table(TIDY))]
     fits.HDUList([fits.PrimaryHDU(), *extensions]).writeto(tmp_path / "a.gz")
-    assert_tidy(read(tmp_path, "a.gz")[0])
+    assert_tidy(read_sample(tmp_path, "a.gz")[0])
     fits.append(tmp_path / "b", extensions[1].data[:2], fits.Header({"EXTNAME": "NORTH"}))
     fits.append(tmp_path / "b", extensions[1].data[2:], fits.Header({"EXTNAME": "SOUTH"}))
-    assert_tidy(read(tmp_path, "b", table="south")[0], [2, 3])
+    assert_tidy(read_sample(tmp_path, "b", table="south")[0], [2, 3])
     with pytest.raises(InputError, match="several catalogues: NORTH, SOUTH"):
-        read(tmp_path, "b")
+        read_sample(tmp_path, "b")
 
 
 def rows(template):
@@ -152,7 +138,7 @@ TEXTS = {
 @pytest.mark.parametrize("text", TEXTS.values(), ids=TEXTS)
 def test_the_headers_of_text_catalogues(text, tmp_path):
     (tmp_path / "a").write_text(text, encoding="utf-8")
-    catalogue, notes = read(tmp_path)
+    catalogue, notes = read_sample(tmp_path)
     assert_tidy(catalogue)
     assert not notes
 
@@ -162,13 +148,13 @@ def test_a_region_may_be_spelt_in_several_ways(tmp_path):
         rows("{},{},{},{}").split(), ["M\xe9ridional", "North", "ME\u0301RIDIONAL", "north."], strict=True
     )
     (tmp_path / "a").write_text("\n".join(["ra,dec,z,w,cap", *map(",".join, lines)]), encoding="utf-8")
-    catalogue, _ = read(tmp_path, region="cap", randoms="a")
+    catalogue, _ = read_sample(tmp_path, region="cap", randoms="a")
     assert [catalogue.region_names[n] for n in catalogue.region] == ["m\xe9ridional", "north"] * 2
 
 
 def test_a_product_of_weights_drops_rows_with_any_bad_factor(tmp_path):
     pq.write_table(pa.table(TIDY | {"u": [0.5, 4, -1, 2], "v": [2, 0.5, -3, 2]}), tmp_path / "a")
-    assert_tidy(read(tmp_path, weight=["u", "v"])[0], [0, 1, 3])
+    assert_tidy(read_sample(tmp_path, weight=["u", "v"])[0], [0, 1, 3])
 
 
 @settings(derandomize=True, deadline=None, max_examples=15)
@@ -179,7 +165,7 @@ def test_any_division_into_files_gives_the_same_rows(tmp_path_factory, cuts):
     pq.write_table(pa.table(columns), folder / "a")
     for n, part in enumerate(np.split(np.arange(40), sorted(cuts))):
         Table(where(columns, part)).write(folder / f"part{n}", format=["fits", "ascii.csv"][n % 2])
-    (whole, _), (parts, [note]) = read(folder), read(folder, "part*")
+    (whole, _), (parts, [note]) = read_sample(folder), read_sample(folder, "part*")
     for name in ("ra", "dec", "bin", "weight"):
         assert_array_equal(getattr(parts, name), getattr(whole, name))
     assert note.startswith("Dropped 6 of 40 rows")
@@ -193,7 +179,7 @@ def test_ten_files_need_no_more_memory_than_one(tmp_path):
     peaks = []
     for pattern in ("a", "part*"):
         tracemalloc.start()
-        read(tmp_path, pattern)
+        read_sample(tmp_path, pattern)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] <= peaks[0]
@@ -214,4 +200,4 @@ def test_ten_files_need_no_more_memory_than_one(tmp_path):
 def test_bad_keys_are_named(keys, message, tmp_path):
     write_fits(tmp_path / "a")
     with pytest.raises(InputError, match=message):
-        read(tmp_path, **keys)
+        read_sample(tmp_path, **keys)

@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sky_points import measured, scattered
 
 from sczbayes import InputError
+from sczbayes.measurement.catalogue import unit_vectors
 from sczbayes.measurement.catalogues_file import SampleKeys
+from sczbayes.measurement.healpix import Grid
 from sczbayes.measurement.mask import read_mask
 from sczbayes.measurement.sample_settings import sample_settings
 
@@ -99,3 +101,16 @@ def test_a_mask_stands_in_for_randoms(tmp_path):
 def test_bad_maps_are_named(columns, header, message, tmp_path):
     with pytest.raises(InputError, match=message):
         mask_of(tmp_path, columns, header)
+
+
+def test_rings_of_any_nside(tmp_path):
+    """A pixel at nside 48 is a ninth of one at nside 16, and the middle ninth has the same centre."""
+    grid = Grid(48)
+    centres = unit_vectors(*(x.rad for x in GRID.healpix_to_lonlat(np.arange(GRID.npix))))
+    assert_allclose(unit_vectors(*grid.positions(grid.pixels(centres))), centres, atol=1e-12)
+    ra, dec = grid.positions(grid.from_ring(np.arange(12 * 48**2)))
+    assert_array_equal(np.lexsort([ra.round(9), -dec.round(9)]), np.arange(12 * 48**2))  # ring by ring
+    mask = mask_of(tmp_path, {"T": (dec > 0.5) & (ra < 1)}, {"ORDERING": "RING"})
+    randoms = mask.randoms(100).whole()
+    assert mask.area_deg2 == pytest.approx((1 - np.sin(0.5)) * np.degrees(1) ** 2, rel=0.03)
+    assert randoms.dec.min() > 0.47 and (mask.at(randoms.directions()) == 1).all()

@@ -89,3 +89,13 @@ def test_spectra_beyond_the_photometry_are_not_counted_as_shared(tmp_path):
 def test_bad_references_are_named(keys, message, tmp_path):
     with pytest.raises(sczbayes.InputError, match=message):
         measured(tmp_path, **keys)
+
+
+def test_physical_kiloparsecs_and_the_kind_of_sample_reach_the_survey(tmp_path):
+    one_slice = {"spec_keys": {"z_edges": [0.4, 0.6]}, "theta_edges": None}
+    comoving = measured(tmp_path, r_edges=[1.5, 6], r_unit="Mpc", **one_slice)
+    measured(tmp_path, r_edges=[1000, 4000], r_unit="kpc", r_kind="physical", sample="source", **one_slice)
+    survey = sczbayes.load(tmp_path / "out")
+    assert (survey.sample, survey.cz_scales[0].kind) == ("source", "physical")
+    assert_allclose([survey.cz_scales[0].low, survey.cz_scales[0].high], [[1], [4]])
+    assert_allclose(survey.cz, comoving.cz)

@@ -5,6 +5,10 @@ import pytest
 import tomli_w
 
 import sczbayes
+from sczbayes.measurement.catalogues_file import SampleKeys
+from sczbayes.measurement.reading import read_rows
+from sczbayes.measurement.sample_settings import sample_settings
+from sczbayes.measurement.workers import open_workers
 
 pytest.importorskip("treecorr")
 pa, pq = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
@@ -58,6 +62,16 @@ def _changed(table, changes):
 
 def measured(folder, *arguments, **keys):
     return sczbayes.measure(prepare(folder, *arguments, **keys), folder / "out", cores=1)
+
+
+def read_sample(folder, file="a", **keys):
+    """The usable rows of a file in two bins, and the warnings."""
+    notes, edges = [], np.array([0.2, 0.4, 0.6])
+    sample = sample_settings(
+        "photo", "photo", SampleKeys.parse({"file": file, "weight": "w"} | keys), edges, folder
+    )
+    with open_workers(folder / "scratch", None, 1) as workers:
+        return read_rows(sample.galaxies, edges, workers, notes, randoms=False).whole(), notes
 
 
 def without(*names):
