@@ -13,6 +13,7 @@ from .catalogue import Catalogue, check_regions, usable_rows
 from .columns import advice_on_joining, length_of, read_columns
 from .rows import Chunk, Rows
 from .source import SPARE_Z, Source, check_rows
+from .text_tables import stretches
 from .workers import Workers
 
 BYTES_PER_ROW = 40  # a guess for text, to gather small files into one chunk
@@ -73,9 +74,10 @@ def _batches(source: Source) -> list[list[Source]]:
         check_rows(source, total := total + (length or 0))
         # A worker may have another working directory.
         file = replace(file, paths=(file.paths[0].absolute(),), joined=tuple(map(Path.absolute, file.joined)))
-        if length and length > size:
-            starts = range(0, length, size)
-            batches += [[replace(file, span=span)] for span in zip(starts, [*starts[1:], None], strict=True)]
+        starts = range(0, length or 1, size)
+        parts = [replace(file, span=span) for span in zip(starts, [*starts[1:], None], strict=True)]
+        if len(parts := parts if length else stretches(file)) > 1:
+            batches += [[part] for part in parts]
             room = 0
             continue
         length = length or 1 + file.paths[0].stat().st_size // BYTES_PER_ROW

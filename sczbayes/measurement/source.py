@@ -30,6 +30,9 @@ class Source:
     select: dict[str, Criterion] = field(default_factory=dict)  # by role
     joined: tuple[Path, ...] = ()  # more columns of the same rows: one file for each of `paths`, or several
     span: tuple[int, int | None] = (0, None)  # the rows to read of one file
+    stretch: tuple[int, int, int] | None = (
+        None  # of a long text: the bytes to read, and the lines before them
+    )
     partial: bool = False  # whether any column may lie in another file
 
     @property

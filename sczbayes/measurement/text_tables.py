@@ -7,17 +7,19 @@ from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, require
-from ..io.containers import open_bytes
+from ..io.containers import container_of, is_gzipped, open_bytes
 from ..io.delimited import HEAD_LINES, MISSING, Table, find_table, plain
 from ..io.text import encoding_of
 from .source import Column, Columns, Source, match_columns
+
+STRETCH_BYTES = 2**25
 
 # The formats that astropy reads for us, by lines that only their headers have.
 ASTROPY_FORMATS = {
@@ -31,13 +33,9 @@ _ANGLE_UNIT = re.compile(r"[\[(]?(deg(rees?)?|rad(ians?)?|h(ours?)?|arcmin|arcse
 
 
 def read_text_table(source: Source) -> Columns:
-    with _open_text(source.paths[0]) as lines:
-        head = list(islice(lines, HEAD_LINES))
-    with open_bytes(source.paths[0]) as stream:
-        encoding = encoding_of(stream.read(4))
-    for format, mark in ASTROPY_FORMATS.items():
-        if re.search(f"^{mark}", "".join(head), re.MULTILINE):
-            return _through_astropy(source, format)
+    head, encoding, format = _opening(source.paths[0])
+    if format:
+        return _through_astropy(source, format)
     table, units = _numbered_header(source, head) or _named_header(source, head)
     if not table.columns:
         return {}
@@ -46,10 +44,49 @@ def read_text_table(source: Source) -> Columns:
     return {role: Column(values[role], units.get(role)) for role in source.columns if role in values}
 
 
-@contextmanager
-def _open_text(path: Path) -> Iterator[Iterator[str]]:
-    """The lines, with plain spaces for the no-break ones of text that was copied from a web page."""
+def _opening(path: Path) -> tuple[list[str], str, str | None]:
+    """The first lines, the encoding, and the format if it is one that astropy reads."""
+    with _open_text(path) as lines:
+        head = list(islice(lines, HEAD_LINES))
     with open_bytes(path) as stream:
+        encoding = encoding_of(stream.read(4))
+    formats = (
+        name for name, mark in ASTROPY_FORMATS.items() if re.search(f"^{mark}", "".join(head), re.MULTILINE)
+    )
+    return head, encoding, next(formats, None)
+
+
+def stretches(source: Source) -> list[Source]:
+    """A long delimited table as runs of whole lines. Any other file stays whole."""
+    path = source.paths[0]
+    if source.joined or path.stat().st_size < 2 * STRETCH_BYTES or is_gzipped(path):
+        return [source]
+    if container_of(path, source.key) != "text" or _opening(path)[1:] != ("utf-8-sig", None):
+        return [source]
+    parts, lines = [], 0
+    with path.open("rb") as file:
+        while text := file.read(STRETCH_BYTES) + file.readline():
+            parts.append(replace(source, stretch=(file.tell() - len(text), file.tell(), lines)))
+            lines += text.count(b"\n")
+    return parts
+
+
+def _open_stretch(source: Source) -> Any:
+    if source.stretch is None:
+        return open_bytes(source.paths[0])
+    with source.paths[0].open("rb") as file:
+        file.seek(source.stretch[0])
+        return io.BytesIO(file.read(source.stretch[1] - source.stretch[0]))
+
+
+def _lines_before(source: Source) -> int:
+    return source.stretch[2] if source.stretch else 0
+
+
+@contextmanager
+def _open_text(path: Path, stream: Any = None) -> Iterator[Iterator[str]]:
+    """The lines, with plain spaces for the no-break ones of text that was copied from a web page."""
+    with stream or open_bytes(path) as stream:
         encoding = encoding_of(stream.read(4))
         stream.seek(0)
         yield (line.replace("\xa0", " ") for line in io.TextIOWrapper(stream, encoding, errors="replace"))
@@ -123,8 +160,10 @@ def _has(head: list[str], names: tuple[str, ...]) -> bool:
 
 def _any_rows(source: Source, table: Table) -> dict[str, np.ndarray]:
     values: dict[str, Any] = {role: [] if source.is_text(role) else array("d") for role in table.columns}
-    with _open_text(source.paths[0]) as lines:
-        for line, cells in table.rows(lines):
+    before = _lines_before(source)
+    with _open_text(source.paths[0], _open_stretch(source)) as lines:
+        rest = replace(table, header_line=max(table.header_line, before))  # so that lines keep their numbers
+        for line, cells in rest.rows(chain(repeat("", before), lines)):
             for role, cell in cells.items():
                 if source.is_text(role):
                     values[role].append("" if plain(cell) in MISSING else cell)
@@ -142,11 +181,12 @@ def _tidy_rows(source: Source, table: Table) -> dict[str, np.ndarray] | None:
         name: arrow.string() if source.is_text(role) else arrow.float64() for role, name in wanted.items()
     }
     try:
-        with open_bytes(source.paths[0]) as stream:
+        with _open_stretch(source) as stream:
             content = csv.read_csv(
                 stream,
                 csv.ReadOptions(
-                    skip_rows=table.header_line, column_names=[*map(str, range(len(table.names)))]
+                    skip_rows=max(table.header_line - _lines_before(source), 0),
+                    column_names=[*map(str, range(len(table.names)))],
                 ),
                 csv.ParseOptions(delimiter=table.separator),
                 csv.ConvertOptions(

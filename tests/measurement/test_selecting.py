@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sky_points import CATALOGUES, measured, pa, pq, read_sample, scattered, where, without
 
 from sczbayes import InputError
-from sczbayes.measurement import rows
+from sczbayes.measurement import rows, text_tables
 
 N = np.arange(60)
 TABLE = scattered(60, 0) | {"cap": np.take(["N", "S", "X"], N % 3), "primary": N % 2 == 0}
@@ -36,6 +36,7 @@ def assert_rows(folder, chosen, **keys):
 @pytest.mark.parametrize("format", FORMATS)
 def test_select_in_every_format_and_chunk(format, tmp_path, monkeypatch):
     monkeypatch.setattr(rows, "CHUNK_ROWS", 16)
+    monkeypatch.setattr(text_tables, "STRETCH_BYTES", 1000)
     write(TABLE, tmp_path / "a", format)
     select = {"CAP": ["N", "S"], "primary": True, "mag": {"max": 24.2}, "warn": [0, 2, 3], "z": {"min": 0.25}}
     chosen = (N % 3 < 2) & (N % 2 == 0) & (N <= 42) & np.isin(N % 5, [0, 2, 3]) & (TABLE["z"] >= 0.25)
@@ -43,6 +44,17 @@ def test_select_in_every_format_and_chunk(format, tmp_path, monkeypatch):
     assert f"{(~chosen).sum()} left out by select" in note
     if "csv" not in format:
         assert_rows(tmp_path, N % 4 == 1, select={"flags": 2**60 + 1})
+
+
+def test_a_long_text_keeps_its_rows_and_line_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr(text_tables, "STRETCH_BYTES", 20)
+    write(TABLE, tmp_path / "a", "ascii.basic")
+    lines = ["# A title that is longer than a stretch\n", *(tmp_path / "a").read_text().splitlines(True)]
+    (tmp_path / "a").write_text("".join(lines).replace(" ", "  "))
+    assert_rows(tmp_path, N >= 0)
+    (tmp_path / "a").write_text("".join([*lines[:49], "x", *lines[49:]]))
+    with pytest.raises(InputError, match="line 50"):
+        read_sample(tmp_path)
 
 
 def test_randoms_obey_select_where_they_have_the_column(tmp_path):

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from .cells import cells_of
 STEPS = 2**31 - 1  # of a unit vector's components: positions are kept to 0.1 milliarcseconds
 RECORD = np.dtype([("xyz", "i4", 3), ("weight", "f4"), ("label", "i2"), ("patch", "i2")])
 BATCH_ROWS = 1_000_000
+MERGED_CHUNKS = 64  # that are sorted together, so that a piece is not read in crumbs from every chunk
+FEW_BLOCKS = 8
 PATCH_SLOTS = 2**12  # a place on the sky is cell x PATCH_SLOTS + patch
 
 
@@ -35,6 +39,12 @@ class Block:
     content: Path | tuple[np.ndarray, np.ndarray]
     size: int
     span: tuple[int, int]  # its first and last cell
+
+    @classmethod
+    def write(cls, cells: np.ndarray, records: np.ndarray, path: Path) -> "Block":
+        with path.open("wb") as file:
+            file.writelines([cells.data, records.view(np.uint8).data])
+        return cls(path, len(cells), (int(cells.min(initial=2**30)), int(cells.max(initial=0))))
 
     def take(self, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows in the (2, run) ranges of cells."""
@@ -109,17 +119,45 @@ def sort_rows(rows: Rows, grouping: Grouping, centres: np.ndarray, workers: Work
     step = partial(_sort_chunk, rows, grouping, centres, workers.new_path())
     blocks, places, n = [], np.zeros((2, 0), int), len(rows.chunks)
     sums, weights = np.zeros((3, len(grouping), len(centres))), np.zeros(())
-    for start in range(0, n, 64):  # so that few lists of places are held at once
-        results = workers.on_disk(step, range(start, min(start + 64, n)))
-        blocks += [result[0] for result in results if result[0].size]
+    for start in range(0, n, MERGED_CHUNKS):
+        results = workers.on_disk(step, range(start, min(start + MERGED_CHUNKS, n)))
         sums, weights = sums + sum(r[1] for r in results), weights + sum(r[2] for r in results)
-        places = merged_places([places, *(result[3] for result in results)])
+        filled = merged_places([result[3] for result in results])
+        blocks += _in_bands([result[0] for result in results if result[0].size], filled, workers)
+        places = merged_places([places, filled])
     kept = SortedRows(tuple(blocks), len(grouping))
     samples: list[Sample] = [
         SortedSample(int(sums[0, k].sum()), sums[1:, k], _digest(rows, grouping, centres, k), kept, k, places)
         for k in range(len(grouping))
     ]
     return Cut(samples, weights)
+
+
+def _order(cells: np.ndarray) -> np.ndarray:
+    """A stable argsort, several times faster than NumPy's."""
+    return np.sort(cells.astype(np.int64) << 32 | np.arange(len(cells))) & (2**32 - 1)
+
+
+def _in_bands(blocks: list[Block], places: np.ndarray, workers: Workers) -> list[Block]:
+    """The same rows in blocks that each cover one band of the sky."""
+    if len(blocks) <= FEW_BLOCKS:
+        return blocks
+    cells, band = places[0] // PATCH_SLOTS, np.cumsum(places[1]) // BATCH_ROWS
+    starts = np.unique(cells[np.diff(band, prepend=-1) > 0]).tolist()
+    bands = workers.on_disk(
+        partial(_band, blocks, workers.new_path()), pairwise([*starts, int(cells[-1]) + 1])
+    )
+    for block in blocks:
+        cast(Path, block.content).unlink()
+    return bands
+
+
+def _band(blocks: list[Block], stem: Path, span: tuple[int, int]) -> Block:
+    parts = [block.take(np.array(span, np.int32)[:, None]) for block in blocks]
+    cells = np.concatenate([part[0] for part in parts])
+    records = np.concatenate([part[1].view(np.int32) for part in parts]).view(RECORD)
+    order = _order(cells)
+    return Block.write(cells[order], records.take(order), Path(f"{stem}-{span[0]}.sky"))
 
 
 def merged_places(parts: list[np.ndarray]) -> np.ndarray:
@@ -135,18 +173,16 @@ def _sort_chunk(
     part, path = rows.load(number), Path(f"{stem}-{number}.sky")
     cells = cells_of(part.ra, part.dec)
     kept = np.flatnonzero(grouping.labels(part) >= 0)
-    order = np.sort(cells[kept].astype(np.int64) << 32 | kept) & (2**32 - 1)  # stable, and fast
+    order = kept[_order(cells[kept])]
     part, cells = part.select(order), cells[order]
     xyz, labels = part.directions(), grouping.labels(part)
     patch = nearest(xyz, centres)
     records = np.empty(len(part), RECORD)
     records["xyz"], records["weight"] = np.rint(xyz * STEPS), part.weights()
     records["label"], records["patch"] = labels, patch
-    with path.open("wb") as file:
-        file.writelines([cells.data, records.view(np.uint8).data])
+    block = Block.write(cells, records, path)
 
     shape, weight = (len(grouping), len(centres)), records["weight"].astype(float)
     sums = [np.bincount(labels * shape[1] + patch, weight**n, np.prod(shape)) for n in range(3)]
-    block = Block(path, len(cells), (int(cells.min(initial=2**30)), int(cells.max(initial=0))))
     places = np.array(np.unique_counts(cells.astype(np.int64) * PATCH_SLOTS + patch))
     return block, np.reshape(sums, (3, *shape)), grouping.weights(part, patch, shape[1]), places
