@@ -1,8 +1,9 @@
 """How well `sczbayes measure` agrees with exact counts, and what its cleaning does, on N-body light cones.
 
-    python benchmarks/measure_accuracy.py maps|cleaning -o DIR [--seeds 1 2 3 4] [--fields 4]
+    python benchmarks/measure_accuracy.py maps|noise|cleaning -o DIR [--seeds 1 2 3 4] [--fields 4]
 
 maps       The default against counting = "exact", in each angular bin
+noise      The same at the paper's angles for unclustered galaxies, whose errors are the smallest there can be
 cleaning   A survey with imaging systematics, as it is and cleaned, against the same sky without them; and
            that clean sky with the same maps, both as `measure` treats it and with every bin weighted by force
 
@@ -17,10 +18,11 @@ from unittest.mock import patch
 
 import numpy as np
 import tomli_w
-from mock_catalogues import light_cone
+from mock_catalogues import Mock, light_cone
 
 import sczbayes
 from sczbayes.measurement.cleaning import weights
+from sczbayes.measurement.pieces import plan
 
 
 def measured(file: Path, name: str, cleaned: bool = False, **keys: object) -> sczbayes.Survey:
@@ -50,13 +52,25 @@ def compare(label: str, pairs: list[tuple[sczbayes.Survey, sczbayes.Survey]], pr
         "ratio of errors": np.nanmean(error / true_error, axis=0),
     }
     for name, values in rows.items():
-        print(f"| {label} | {probe} | {name} | {' | '.join(f'{value:.2f}' for value in values)} |")
+        print(f"| {label} | {probe} | {name} | {' '.join(f'{value:.2f}' for value in values)} |")
 
 
 def maps(files: list[Path]) -> None:
     pairs = [(measured(file, "auto"), measured(file, "exact", counting="exact")) for file in files]
     for probe in ("sc", "cz", "spec_auto"):
         compare("Default", pairs, probe)
+
+
+def noise(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    scales = {"theta_edges": np.linspace(0.2, 5, 25).round(1).tolist(), "theta_unit": "deg", "patches": 16}
+    Mock(50_000, 20_000, 1600, 3, 6, scales, randoms=2).write(folder)
+    pair = []
+    for name, cost in (("maps", 1e12), ("pairs", 0)):
+        with patch.object(plan, "PER_PAIR", cost):
+            pair.append(measured(folder / "catalogues.toml", name))
+    for probe in ("cz", "spec_auto"):
+        compare("Maps", [(pair[0], pair[1])], probe)
 
 
 def cleaning(clean: list[Path], dirty: list[Path]) -> None:
@@ -84,7 +98,7 @@ def cleaning(clean: list[Path], dirty: list[Path]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("case", choices=["maps", "cleaning"])
+    parser.add_argument("case", choices=["maps", "noise", "cleaning"])
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4], metavar="N")
     parser.add_argument("--fields", type=int, default=4, metavar="N")
@@ -98,8 +112,10 @@ def main() -> None:
             for n in arguments.seeds
         ]
 
-    print("| Survey | Probe | Measure | 1-2' | 2-4' | 4-8' | 8-16' | 16-32' |\n" + "|---" * 8 + "|")
-    if arguments.case == "maps":
+    print("| Survey | Probe | Measure | In each angular bin |\n|---|---|---|---|")
+    if arguments.case == "noise":
+        noise(arguments.output / "noise")
+    elif arguments.case == "maps":
         maps(files("lens"))
     else:
         cleaning(files("lens"), files("imaging"))

@@ -10,8 +10,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", required=True, metavar="DIR", help="folder to write, or to resume in"
     )
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="count pairs on this Dask scheduler")
-    parser.add_argument("--cores", type=int, metavar="N", help="threads to count with (default: all)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask scheduler")
+    parser.add_argument("--cores", type=int, metavar="N", help="threads to work on (default: all)")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from ..io.atomic import check_writable
 from ..parallel.cluster import WorkerDied, connect, run_tasks
 
 T = TypeVar("T")
@@ -74,6 +75,7 @@ def _sees(sizes: dict[str, int]) -> bool:
 @contextmanager
 def open_workers(folder: Path, scheduler: Any, cores: int) -> Iterator[Workers]:
     """With a scratch folder inside `folder`. That of a run that was killed is removed."""
+    check_writable(folder)
     for stale in folder.glob(".rows-*"):
         shutil.rmtree(stale, ignore_errors=True)
     scratch = folder.absolute() / f".rows-{uuid.uuid4().hex[:8]}"

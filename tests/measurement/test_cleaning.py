@@ -127,7 +127,10 @@ def test_maps_in_several_files_with_a_mask_and_regions(folder, no_figure):
     write_maps(folder / "mask.fits", {})
     galaxies = observed(lambda a, b: 1 + 0.3 * a)["photo"]
     keys = {"conditions": ["a.fits", {"file": "maps.fits", "columns": ["seeing"]}], "mask": "mask.fits"}
-    measured(folder, {"photo": galaxies | {"cap": galaxies["dec"] > 0}}, keys | {"region": "cap"}, **KEYS)
+    catalogues = {"photo": galaxies | {"cap": galaxies["dec"] > 0}, "spec": scattered(3000, 5, width=0.5)}
+    keys["mask"] = {"file": "mask.fits", "randoms_per_galaxy": 2}
+    survey = measured(folder, catalogues, keys | {"region": "cap"}, **KEYS)
+    assert (np.abs(survey.cz) < 4 * survey.cz_error).all()  # of spectra without randoms, in half the field
     assert list(findings(folder)["maps"]) == ["a T", "SEEING"]
     written = Table.read(folder / "out" / "cleaning_photo_weights.fits")
     assert np.polyfit(a, 1 / written["WEIGHT_1"], 1)[0] == pytest.approx(0.3, abs=0.05)

@@ -23,6 +23,9 @@ import sczbayes
 from sczbayes import InputError
 from sczbayes.cli import main
 from sczbayes.measurement import counting
+from sczbayes.measurement.catalogue import Catalogue
+from sczbayes.measurement.pairs import Binning
+from sczbayes.measurement.sample import _points
 
 
 @pytest.fixture(scope="module")
@@ -241,3 +244,10 @@ def test_few_trees_in_memory_give_the_same_counts(clean, tmp_path, monkeypatch):
 def test_bad_catalogues_are_named(keys, message, tmp_path):
     with pytest.raises(InputError, match=f"catalogues.toml: .*({message})"):
         measured(tmp_path, **keys)
+
+
+def test_counts_keep_the_names_under_which_earlier_releases_stored_them():
+    catalogue = Catalogue(None, np.arange(8) / 64, np.arange(8) / 128, np.arange(1.0, 9))
+    points = _points(catalogue, np.arange(8) // 4, 2, np.ones(8, bool))
+    [task] = counting._tasks(points, points, Binning((1.0, 2.0), 0.0))
+    assert task.name == "bd6bbc08677ade6c8decf834-bd6bbc08677ade6c8decf834-cd0964fb-0of1"

@@ -68,7 +68,7 @@ def test_randoms_obey_select_where_they_have_the_column(tmp_path):
     assert_array_equal(selected.sc, measured(tmp_path, by_hand).sc)
 
 
-@pytest.mark.parametrize("first, second", zip(FORMATS, FORMATS[1:] + FORMATS[:1], strict=True))
+@pytest.mark.parametrize("first, second", [(FORMATS[n - 1], FORMATS[n]) for n in range(4)])
 def test_join_in_the_order_of_the_files(first, second, tmp_path, monkeypatch):
     monkeypatch.setattr(rows, "CHUNK_ROWS", 16)
     for n, part in enumerate((N < 40, N >= 40)):

@@ -94,6 +94,7 @@ def _draw(found: Findings, path: Path) -> None:
             y, error = 100 * trend.value[k, m, shown], 100 * trend.error[k, m, shown]
             panel.errorbar(x, y, error, fmt=style, label=label, markersize=3, linewidth=1)
         panel.locator_params(nbins=3)
+        panel.locator_params("x", prune="both")
         panel.set_xlabel(found.conditions.names[m], parse_math=False)
         panel.set_ylabel(f"Bin {k + 1}, %" + "\n(not weighted)" * (not found.weighted[k]))
         panel.label_outer()

@@ -12,7 +12,7 @@ PIXELS_TO_INNER_EDGE = 6  # so that no galaxy meets itself, or its close compani
 WARP_PIXELS = 0.25  # the rms by which projecting a piece may move an edge
 WIDEST_ON_MAPS = np.pi / 2
 LEVEL_STEP = 3  # bins that allow pixels this much larger get maps of their own
-MAP_BYTES = 800e6  # for each thread
+MAP_BYTES, MOST_MAP_BYTES = 800e6, 8e9  # for each thread: as a rule, and if the margin alone takes that
 CORE_PIXELS = 640  # across a piece, unless its margin is wide
 WORTH_EXACTNESS = 1e9  # nanoseconds
 
@@ -98,7 +98,7 @@ def _side(entries: Entries, pixel: float) -> float:
     # In a square of side s, a ring's centre is displaced by a s, and its radius is wrong by b s^2, in rms.
     a, b, limit = half**2 / 12**0.5, 0.053 * half * (1 + half**2), WARP_PIXELS * entries.largest_pixel
     flat = np.sqrt(2 * limit**2 / (a**2 + np.sqrt(a**4 + (2 * b * limit) ** 2))).min()
-    return float(min(max(CORE_PIXELS * pixel, 2 * margin), fits / 1.3, flat))
+    return float(min(max(CORE_PIXELS * pixel, 2 * margin), max(fits / 1.3, margin / 4), flat))
 
 
 def _cost(entries: Entries, level: Level, sizes: Sizes) -> float:
@@ -112,7 +112,8 @@ def _cost(entries: Entries, level: Level, sizes: Sizes) -> float:
         centres = np.minimum.outer(sizes.rows, sizes.rows)[reach > 0].sum()
         reading = 2 * PER_ROW_READ * rows.sum() + PER_RANDOM_DRAWN * rows[masks].sum()
         return PER_PAIR * sizes.rows @ close @ sizes.rows + PER_NEIGHBOURHOOD * centres + reading
-    if level.side < CELL_SIDE / 2:
+    width = (1.3 * level.side + 4 * np.tan(entries.high.max() / 2)) / level.pixel
+    if level.side < 2 * CELL_SIDE or 12 * len(entries.samples) * width**2 > MOST_MAP_BYTES:
         return np.inf
     side, n = min(level.side, np.sqrt(sizes.area / sizes.patches)), len(entries.samples)
     overlap = (1.2 + 2 * entries.high.max() / side) ** 2
