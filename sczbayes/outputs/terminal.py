@@ -52,6 +52,14 @@ def summary_text(result: FitRecord) -> str:
 
 
 def aligned(rows: Table) -> list[str]:
+    """A table that would be too wide gets its headings on two lines."""
+    if len((lines := _in_columns(rows))[0]) <= WIDTH:
+        return lines
+    upper, _, lower = map(list, zip(*(heading.rpartition(" ") for heading in rows[0]), strict=True))
+    return _in_columns([upper, lower, *rows[1:]]) if any(upper) else lines
+
+
+def _in_columns(rows: Table) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
 

@@ -47,7 +47,7 @@ def pair_means(result: FitRecord, probe: str) -> PairMeans:
     parts = {
         str(name).removeprefix(f"{probe}_").replace("_", " "): mean(part.values)
         for name, part in result.tree["model_fit"].data_vars.items()
-        if str(name).startswith(f"{probe}_") and part.shape == model.shape
+        if str(name).startswith(f"{probe}_") and part.shape == model.shape and np.nan_to_num(part).any()
     }
     return PairMeans(mean(data), spread, mean(model), parts)
 

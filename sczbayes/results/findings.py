@@ -129,7 +129,7 @@ def imaging_note(result: FitRecord) -> str:
     shares = ", ".join(f"{share:.1%} +- {error:.1%}" for share, error in pairs)
     return (
         f"Imaging systematics were {'detected' if imaging['detected'] else 'not detected'}. "
-        f"Their share of each photo-z bin's auto-correlation is {shares}."
+        f"On the widest scales, their share of each photo-z bin's auto-correlation is {shares}."
     )
 
 

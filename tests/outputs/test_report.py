@@ -116,6 +116,12 @@ def test_the_page_and_the_terminal_give_shapes_conditions_and_the_imaging_term()
         assert cell.replace("±", "+-") in text
 
 
+def test_a_budget_of_many_sources_fits_the_terminal():
+    budget = {f"imaging_term{n}": [0.001] * 4 for n in range(8)}
+    lines = summary_text(general_result(summary={"error_budget": budget})).splitlines()
+    assert max(map(len, lines)) <= 100 and any(line.endswith("term7   total") for line in lines)
+
+
 def test_the_page_holds_the_errors_to_the_requirements_of_the_sample():
     errors = {"mean_z_error": [0.001, 0.003, 0.005, 0.01], "sigma_z_error": [0.004, 0.01, 0.01, 0.1]}
     lens, source = (report_html(general_result(sample=s, summary=errors), {}) for s in ("lens", "source"))
