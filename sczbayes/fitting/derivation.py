@@ -45,10 +45,6 @@ class Derived:
         target = self.target
         return target.points(position(target.layout, target.transforms, *self.prior.draw(target, seed)))
 
-    def prior_draws(self, seed: int) -> Values:
-        """The records (draw, ...) under the prior."""
-        return self.prior_points(seed).records
-
 
 def derive(constants: Constants, start: Values, likelihood: Likelihood, seed: int) -> Derived:
     """`start` holds the sites that should not start at the middle of their prior."""

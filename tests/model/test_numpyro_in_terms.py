@@ -99,7 +99,7 @@ def test_the_density_is_the_closed_form(ordinary):
 
 
 def test_the_prior_of_a_scan_is_drawn_step_by_step(ordinary):
-    walk = ordinary.prior_draws(seed=1)["dust/walk"]
+    walk = ordinary.prior_points(seed=1).records["dust/walk"]
     last = np.pad(walk[:, 1:, :1], ((0, 0), (0, 1), (0, 0)))
     assert stats.kstest(((walk - last) / REACHES[:, None]).ravel(), "uniform").pvalue > 0.01
 

@@ -52,7 +52,7 @@ def test_arviz_diagnostics(fitted):
     printed = run("examples/arviz_diagnostics.py", folder)
     means = [float(line.split()[1]) for line in printed.splitlines() if line.startswith("mean_z[")]
     assert means == pytest.approx(Result.load(folder).summary["mean_z"], abs=1e-5)
-    assert "elpd_loo" in printed
+    assert "elpd_loo" in printed and "Sensitivity of the means to the prior: [0." in printed
     drawn = {path.stem for path in (folder / "arviz").glob("*.png")}
     assert drawn == {"trace", "rank", "energy", "pair", "posterior_predictive"}
 
