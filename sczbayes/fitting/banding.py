@@ -9,13 +9,16 @@ from ..data.covariance import build_covariance, cholesky, choose_source
 from ..data.gaussian import Formula, missing_keys
 from ..data.modes import mode_sum
 from ..diagnostics.banded_data import BandedData
+from ..model.bin_cores import Cores, log_z
 from ..model.joint import Observations
 from ..model.state import State
 from ..model.term import Inputs
 from ..model.terms.gains import MOST_BIAS
+from ..model.terms.within_shells import SHARE_WIDTH
 from ..sampling.likelihood import Likelihood
 from ..survey.pair_order import stack_pairs
 
+MOST_SHELL_ERROR = 0.03  # a bin that is narrower than its shell has no shape for the shell to miss
 Weights = tuple[np.ndarray | None, np.ndarray | None]  # the paper's, on SC and on CZ
 
 
@@ -57,6 +60,9 @@ class Banding:
     def _compared(self, source: str, formula: Formula | None, n_parameters: float) -> BandedData:
         survey, bands = self.inputs.survey, self.inputs.bands
         covariance = build_covariance(survey, bands, source, formula, n_parameters)
+        if self.inputs.general and survey.cz is None:
+            points = np.arange(len(covariance.matrix))
+            covariance.matrix[points, points] += (_shell_error(self.inputs) * bands.values[bands.kept]) ** 2
         covariance = replace(
             covariance, matrix=covariance.matrix / np.sqrt(np.outer(self.weights, self.weights))
         )
@@ -81,6 +87,18 @@ def _signal(inputs: Inputs, state: State) -> np.ndarray:
     root = np.sqrt(np.abs(np.einsum("lii->li", signal[:, :n, :n])))
     signal[:, :n, :n] += (vectors * values.clip(0)) @ vectors.T * root[:, :, None] * root[:, None]
     return signal
+
+
+def _shell_error(inputs: Inputs) -> float:
+    """The relative error that shells leave in each point of SC, beside the part that all pairs share.
+
+    With SC alone, differences of that size between pairs and bands would set the place of all the bins.
+    """
+    edges = np.log1p(inputs.survey.z_edges)
+    cores = Cores.of(inputs.survey.z_edges, inputs.start.P)
+    shell_width = np.interp(cores.centre, log_z(inputs.survey.z_edges), np.diff(edges))
+    # Flat shells lower the square of a Gaussian by this share.
+    return min(SHARE_WIDTH * np.median(shell_width / cores.width) ** 2 / 24, MOST_SHELL_ERROR)
 
 
 def inflated(data: BandedData, inflation: float) -> BandedData:

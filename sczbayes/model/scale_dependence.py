@@ -5,7 +5,7 @@ import numpy as np
 from ..data.matter import Matter
 
 LEVEL = 0.12  # of ln b: halo models give tens of per cent between 1 and 10 Mpc
-TILT = 0.06  # per unit of ln(distance): a band spans other lengths at other redshifts
+TILT = 0.12  # per unit of ln(distance), which changes a band's length as much as two bands differ
 
 
 def contrasts(n_bands: int) -> np.ndarray:

@@ -18,8 +18,8 @@ from .priors import normal
 # Bright samples with a scatter of 0.02 have 0.3 to 0.5% of outliers (arXiv:2602.01548). HSC's have 8% at a
 # scatter of 0.04, and 15% at 0.05 (Tanaka et al. 2018, arXiv:1704.05988).
 USUAL_WIDTH = 0.055  # the recipe's outlier fraction is for cores this wide in ln(1 + z)
-WIDTH_POWER = 2.0  # less than those figures give, as a core's width also holds that of its photo-z bin
-MOST_OUTLIERS = 0.5
+WIDTH_POWER = 3.0  # less than those figures give, as a core's width also holds that of its photo-z bin
+MOST_FACTOR = 4.0  # a core that is wider still has taken most failures into its own wings
 WINGS = 2.5  # nearer than this, galaxies count as the core's own
 REACH = 8.0  # outliers thin out by a factor of e over this distance
 # Outliers are the sample's own galaxies, which end a little beyond its last bin: sharply for a bright sample
@@ -56,13 +56,11 @@ class Tails(NamedTuple):
         z, last = np.expm1(x), cores.centre.max() + (BEYOND + UNBINNED / len(centre) ** 2) * width
         parent = volume(z) * expit((last - x) / (FALL * width))
         scattered = _on_shells(z_edges, parent * np.exp(-np.abs(x - cores.centre) / (REACH * width)))
-        scattered *= min(fraction * (width / USUAL_WIDTH) ** WIDTH_POWER, MOST_OUTLIERS)
+        scattered *= fraction * min((width / USUAL_WIDTH) ** WIDTH_POWER, MOST_FACTOR)
         scattered /= 1 + (WINGS / (1e-9 + cores.distance)) ** 4
         islands = [_step(z, DISTANT_FROM) * _step(z, DISTANT_TO), z**2 * np.exp(-z / NEARBY_DEPTH)]
         distant, nearby = _on_shells(z_edges, np.array(islands))
-        confused = (
-            DISTANT_SHARE * min(width / DEEP_WIDTH, 1) ** WIDTH_POWER * _step(centre, NEAR_BINS) * distant
-        )
+        confused = DISTANT_SHARE * min(width / DEEP_WIDTH, 1) ** 2 * _step(centre, NEAR_BINS) * distant
         confused *= expit((last - np.log1p(CONFUSED_Z)) / width + FAINT_END)
         confused += NEARBY_SHARE * _step(centre, DROPOUT_BINS) * nearby
         sides = scattered * (np.multiply.outer([-1, 1], cores.distance) > 0)

@@ -99,6 +99,7 @@ class FlexibleScatter(Term):
         place, log_width, flatness, skew = jnp.split(values[..., None], 4)
         width, flat = jnp.exp(log_width[0]), 1 / (1 + jnp.exp(-flatness[0]))
         if self.lever is not None:
+            place -= width**2 / 2  # by which the mean of z exceeds that of x
             place -= width * jnp.tanh(jnp.sum(tails * self.lever, axis=1, keepdims=True) / width)
         side = np.array([-1.0, 1.0])[:, None, None]
         variance = width**2 * (1 - flat) * jnp.exp(2 * side * skew) + self.shell_width**2 / 12

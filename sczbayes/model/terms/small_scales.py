@@ -23,9 +23,9 @@ from ..term import Inputs, Options, Source, Stage, Switch, Term
 COMMON = 0.4  # of ln w: the galaxies' stay power laws where the matter's flattens
 OWN = 0.15  # of each sample's ln b
 CROSS = 0.3  # of ln CZ: two centres of haloes avoid each other, and neither avoids satellites
-# Of ln b, for each width of a core. Deep inside haloes red galaxies have up to three times the bias of blue
-# ones, and other photo-z errors. Data cannot tell this from a shift, so its size is not learned.
-OWN_TILT = 0.2
+# Of ln b, for each width of a core: three times the tilt that red and blue galaxies give between haloes. Data
+# cannot tell this from a shift, so its size is not learned.
+OWN_TILT = 0.075
 SEPARATION_REACH = 1.0  # in ln r: halo profiles are smooth
 REDSHIFT_REACH = 0.4  # in ln(1 + z): the share of satellites changes as a flux limit selects other galaxies
 N_MODES = 8
