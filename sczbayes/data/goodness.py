@@ -17,6 +17,8 @@ from .pairs import has_errors, pair_correlations, pair_errors, pair_names, pair_
 # Each test (all data, the worst pair, the worst point) fails below this probability.
 FALSE_ALARM = 0.002
 _MOST_SHARED_VARIANCE = 3.0
+# Of chi2 / dof. Amplitudes absorb some of the noise that pairs share, so sound fits can fall well below 1.
+_LEAST_CHI2 = 0.5
 _MOST_NAMED = 5
 _MOST_AMPLITUDES = 3000  # solved together; 70 MB
 
@@ -39,7 +41,7 @@ class Goodness:
 
 
 @dataclass(frozen=True)
-class _Errors:
+class PairErrors:
     """Each pair's errors, and the law that its chi2 follows."""
 
     inverse_sigma: np.ndarray  # (pair, d), 0 where masked
@@ -50,7 +52,7 @@ class _Errors:
     correction: np.ndarray  # (pair,) Hartlap's factor, which unbiases the inverse of a sample covariance
 
     @classmethod
-    def of(cls, survey: Survey) -> "_Errors":
+    def of(cls, survey: Survey) -> "PairErrors":
         sigma, correlation = pair_errors(survey), pair_correlations(survey)
         identity = np.eye(survey.n_scales)
         points = (sigma > 0).sum(axis=1)
@@ -71,12 +73,19 @@ class _Errors:
             correction=(spare - 2) / (spare + size - 1),
         )
 
-    def part(self, pairs: np.ndarray, points: slice) -> "_Errors":
-        return _Errors(
+    def part(self, pairs: np.ndarray, points: slice) -> "PairErrors":
+        return PairErrors(
             self.inverse_sigma[pairs, points],
             self.precision[pairs, points, points],
             *(values[pairs] for values in (self.points, self.independent, self.spare, self.correction)),
         )
+
+    def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """(pair,) left' C^-1 right of arrays (pair, d), less for scales that only seem independent."""
+        products = np.einsum(
+            "pd,pde,pe->p", left * self.inverse_sigma, self.precision, right * self.inverse_sigma
+        )
+        return products * self.correction * self.independent / np.maximum(self.points, 1)
 
     def pair_p_values(self, chi2: np.ndarray) -> np.ndarray:
         """Hotelling's law: with a sample covariance, chi2 per point follows F and has a longer tail."""
@@ -117,7 +126,7 @@ def best_model(
     P = np.asarray(P, float)
     data = stack_pairs(survey.sc, survey.cz)
     if has_errors(survey):
-        errors = _Errors.of(survey)
+        errors = PairErrors.of(survey)
         scale = errors.inverse_sigma * np.sqrt(errors.correction)[:, None]
         precision = errors.precision * scale[:, :, None] * scale[:, None, :]
     else:
@@ -174,7 +183,7 @@ def goodness_of_fit(
         warning = "The survey gives no errors, so the fit cannot be judged and good_fit is false."
         return Goodness(None, dof, None, False, [], [warning], _dataset(survey, models, unknown, unknown))
 
-    errors = _Errors.of(survey)
+    errors = PairErrors.of(survey)
     residual = np.where(np.isfinite(data), data - model, 0.0) * errors.inverse_sigma
     pair_chi2 = np.maximum(np.einsum("pd,pde,pe->p", residual, errors.precision, residual), 0)
     pair_chi2 *= errors.correction
@@ -217,10 +226,16 @@ def goodness_of_fit(
         )
         # One warning, so that the likely cause is read together with the misfit.
         warnings.append(" ".join([warning, *misfit_causes(survey, models.get("sc"), models.get("cz"))]))
+    elif chi2 < _LEAST_CHI2 * dof and 1 - p_value < FALSE_ALARM:
+        warnings.append(
+            f"The model fits the data too well (chi2 = {chi2:.0f} for {dof} degrees of freedom). The errors "
+            "may be too large, or correlate more than the covariance says, or the data may be noise-free. "
+            "The errors of n(z) may then be too wide, and the checks can miss a fault."
+        )
     return Goodness(chi2, dof, p_value, good_fit, [names[p] for p in worst], warnings, dataset)
 
 
-def _spikes(survey: Survey, data: np.ndarray, model: np.ndarray, errors: _Errors) -> np.ndarray:
+def _spikes(survey: Survey, data: np.ndarray, model: np.ndarray, errors: PairErrors) -> np.ndarray:
     """(pair, d) how many sigma each point stands off a smooth curve through the rest of its pair.
 
     Amplitudes fitted angle by angle absorb up to 90% of a wrong point in a pair that dominates its
@@ -240,7 +255,7 @@ def _spikes(survey: Survey, data: np.ndarray, model: np.ndarray, errors: _Errors
     return spikes
 
 
-def _off_shape(data: np.ndarray, shape: np.ndarray, scales: Scales | None, errors: _Errors) -> np.ndarray:
+def _off_shape(data: np.ndarray, shape: np.ndarray, scales: Scales | None, errors: PairErrors) -> np.ndarray:
     ramp = np.linspace(0, 1, len(shape))
     log_scale = ramp if scales is None else np.log(scales.centres / np.median(scales.centres))
     scaled = np.nan_to_num(data) * errors.inverse_sigma

@@ -18,10 +18,10 @@ def misfit_causes(survey: Survey, sc_model: np.ndarray | None, cz_model: np.ndar
     if not has_errors(survey):
         return []
     model = stack_pairs(None if survey.sc is None else sc_model, None if survey.cz is None else cz_model)
-    return [*_shot_noise(survey), *_few_realisations(survey, model)]
+    return [*shot_noise(survey), *_few_realisations(survey, model)]
 
 
-def _shot_noise(survey: Survey) -> list[str]:
+def shot_noise(survey: Survey) -> list[str]:
     """Cross-spectra hold no shot noise, so it shows as a constant that only the auto-spectra have."""
     # A name, the autos with their errors (2, n, d), the crosses with theirs (2, n, other, d), area counts.
     samples: list[tuple[str, np.ndarray, np.ndarray, Any, Any]] = []

@@ -14,6 +14,8 @@ from ..survey import Survey
 from .banded_data import BandedData
 
 Check = dict[str, Any]
+# From P (shell, photo) to the correlations (pair, band) that the fitted amplitudes give for it.
+Predict = Callable[[np.ndarray], np.ndarray]
 
 FALSE_ALARM = 0.003  # of each test, after allowing for how many pairs or bins it looks at
 # No covariance is known to better than this, and with hundreds of points chi2 would notice.
@@ -28,6 +30,18 @@ def check(passed: bool | None, message: str, **figures: Any) -> Check:
 def _excess_variance(data: BandedData) -> float:
     """How many times more sums over the data vary than a covariance without all its correlations says."""
     return {"diagonal": 3.0, "block": shared_variance(data.survey)}.get(data.covariance.source, 1.0)
+
+
+def score_test(
+    data: BandedData, patterns: np.ndarray, prediction: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How many sigma of each pattern (n, point) the residuals hold, and the error of its amplitude."""
+    weighted = patterns @ data.likelihood.precision
+    scores = (data.likelihood.data - prediction) @ weighted.T
+    total = np.sum(weighted * patterns, axis=1)
+    # The joint fit has absorbed part of each pattern: exactly the posterior variance of its score.
+    left, excess = np.maximum(total - scores.var(axis=0), 0.1 * total) + 1e-300, _excess_variance(data)
+    return scores.mean(axis=0) / np.sqrt(left * excess), np.sqrt(excess / left)
 
 
 def posterior_predictive(data: BandedData, prediction: np.ndarray, chi2: float, dof: float) -> Check:
@@ -59,8 +73,8 @@ def posterior_predictive(data: BandedData, prediction: np.ndarray, chi2: float, 
     if not passed:
         message = (
             f"The model does not reproduce the banded data ({figures}; worst pairs: {', '.join(worst)}). "
-            "Look for imaging systematics (--model systematic), galaxies beyond z_edges (outer-shells), or "
-            "errors that are too small (inflate). With --model paper, try the default model."
+            "Look for errors that are too small, for galaxies beyond z_edges, and for scales that the model "
+            "cannot describe (leave them out with --scales). With --model paper, try the default model."
         )
     replica_p = special.chdtrc(len(pairs), chi2_draws * data.inflation).mean()
     return check(
@@ -76,13 +90,13 @@ def posterior_predictive(data: BandedData, prediction: np.ndarray, chi2: float, 
 
 
 def probe_tension(
-    data: BandedData, P: np.ndarray, cz_of: Callable[[np.ndarray], np.ndarray], prediction: np.ndarray
+    data: BandedData, P: np.ndarray, predict: Predict, prediction: np.ndarray, explained: bool = False
 ) -> Check:
     """A score test of whether CZ would prefer its own n(z): shifted, wider, or with more outliers.
 
-    P (shell, photo) is the posterior mean, `cz_of` is linear in it, and `prediction` is (draw, point).
+    P (shell, photo) is the posterior mean, and `prediction` (draw, point). `explained`: a fault is known.
     """
-    survey, likelihood = data.survey, data.likelihood
+    survey = data.survey
     if survey.sc is None or survey.cz is None:
         return check(None, "Tension between SC and CZ needs both.")
     offset = survey.z_mid[:, None] - survey.z_mid @ P
@@ -95,25 +109,25 @@ def probe_tension(
     bins = {"all bins": np.ones(survey.n_photo)}
     bins |= {f"photo-z bin {j + 1}": row for j, row in enumerate(np.eye(survey.n_photo))}
     labels = [f"the {kind} of {name}" for kind in changes for name in bins]
-    cz = np.array([cz * row[:, None] for cz in map(cz_of, changes.values()) for row in bins.values()])
-    patterns = np.zeros((len(cz), *data.bands.kept.shape))
-    patterns[:, : data.bands.n_measured][:, -cz[0, ..., 0].size :] = cz.reshape(len(cz), -1, cz.shape[-1])
-    patterns = patterns[:, data.bands.kept]
-
-    weighted = patterns @ likelihood.precision
-    scores = (likelihood.data - prediction) @ weighted.T
-    total = np.sum(weighted * patterns, axis=1)
-    # The joint fit has absorbed part of each pattern: exactly the posterior variance of its score.
-    variance = np.maximum(total - scores.var(axis=0), 0.1 * total) * _excess_variance(data)
-    sigma = np.abs(scores.mean(axis=0)) / np.sqrt(np.where(variance > 0, variance, np.inf))
+    first, second = data.bands.first, data.bands.second
+    # CZ is linear in P, and each of its pairs holds one photo-z bin.
+    in_cz = (first[:, None] >= survey.n_photo) & (second[:, None] == np.arange(survey.n_photo))
+    changed = map(predict, changes.values())
+    patterns = np.array(
+        [(pairs * (in_cz @ row)[:, None])[data.bands.kept] for pairs in changed for row in bins.values()]
+    )
+    sigma = np.abs(score_test(data, patterns, prediction)[0])
     p_value = min(1.0, 2 * special.ndtr(-sigma.max()) * len(sigma))
     finding = f"{sigma.max():.1f} sigma, in {labels[sigma.argmax()]}"
     message = f"SC and CZ agree (the largest of {len(sigma)} differences is {finding})."
     if p_value < FALSE_ALARM:
-        message = (
-            f"SC and CZ disagree at {finding}. A systematic in one of them, or samples that were selected "
-            "differently, would do this. Compare --probes sc with --probes cz."
+        advice = (
+            "A systematic in one of them, or samples that were selected differently, would do this. "
+            "`sczbayes robustness` fits each alone, and at other scales."
         )
+        if explained:
+            advice = "This may only follow from the fault that an earlier warning names, so mend that first."
+        message = f"SC and CZ disagree at {finding}. {advice}"
     return check(p_value >= FALSE_ALARM, message, sigma=sigma.max(), p_value=p_value)
 
 

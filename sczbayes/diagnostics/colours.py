@@ -5,43 +5,50 @@ from scipy import special
 
 from ..survey import Survey
 from .checks import FALSE_ALARM, Check, check
+from .prior_response import conflict, core_moments, shift_weights
 
-# Clustering alone is a Gaussian approximation, whose errors are good to about this share.
-APPROXIMATION = 0.2
+# Of the variance. Shifting a histogram changes it this much, though the ensemble has no scatter in width.
+SMALLEST_WIDENING = 0.02
+WORDS = (("lower", "higher"), ("narrower", "wider"))
 
 
-def colour_tension(survey: Survey, colours: np.ndarray, clustering: np.ndarray) -> Check:
-    """Compare each photo-z bin's mean and width, between two sets of draws of P (draw, shell, photo)."""
-    (mean_a, error_a), (mean_b, error_b) = (_moments(survey, P) for P in (colours, clustering))
-    sigma = (mean_a - mean_b) / np.hypot(error_a, (1 + APPROXIMATION) * error_b)
-    limit = -special.ndtri(FALSE_ALARM / 2 / sigma.size)
-    figures = {"mean_sigma": sigma[0], "width_sigma": sigma[1], "mean_difference": (mean_a - mean_b)[0]}
-    if not (np.abs(sigma) > limit).any():
+def colour_tension(survey: Survey, prior: np.ndarray, posterior: np.ndarray, alone: np.ndarray) -> Check:
+    """Has clustering moved the bins' places or widths further than their colours allow, each or together?
+
+    The arrays are draws of P (draw, shell, photo): from the colours, from both, and from clustering alone.
+    """
+    by_bin, together = np.zeros((2, survey.n_photo)), np.zeros(2)
+    moments = (core_moments(survey, prior.mean(axis=0), P) for P in (prior, posterior))
+    for kind, (before, after) in enumerate(zip(*moments, strict=True)):
+        weights = shift_weights(np.atleast_2d(np.cov(before.T)), before.std(axis=0))
+        floor = (1e-9, SMALLEST_WIDENING)[kind] * np.abs(before).mean(axis=0)
+        by_bin[kind] = -conflict(before, after, floor)
+        together[kind] = -conflict(before @ weights, after @ weights, floor @ weights)
+    difference = survey.z_mid @ (prior.mean(axis=0) - alone.mean(axis=0))
+    figures = {"mean_sigma": by_bin[0], "width_sigma": by_bin[1], "mean_difference": difference}
+    figures |= {"common_mean_sigma": together[0], "common_width_sigma": together[1]}
+
+    # The tests of all bins together get half of the false alarms.
+    limit, common_limit = (-special.ndtri(FALSE_ALARM / 4 / sigma.size) for sigma in (by_bin, together))
+    findings = [
+        f"all bins together are {words[int(sigma > 0)]} by their colours ({abs(sigma):.1f} sigma)"
+        for words, sigma in zip(WORDS, together, strict=True)
+        if abs(sigma) > common_limit and survey.n_photo > 1
+    ]
+    findings += [
+        f"bin {j + 1} is {f'{abs(difference[j]):.3f} ' * (kind == 0)}{WORDS[kind][int(by_bin[kind, j] > 0)]} "
+        f"by its colours ({abs(by_bin[kind, j]):.1f} sigma)"
+        for kind, j in np.argwhere(np.abs(by_bin) > limit).tolist()
+    ]
+    if not findings:
         message = (
-            f"Colours and clustering agree in every bin (at most {np.abs(sigma).max():.1f} sigma apart)."
+            f"Colours and clustering agree in every bin (at most {np.abs(by_bin).max():.1f} sigma apart), "
+            f"and in all together ({np.abs(together).max():.1f} sigma)."
         )
         return check(True, message, **figures)
-    findings = [
-        f"bin {j + 1} is {abs(mean_a - mean_b)[kind, j]:.3f} {words[int(sigma[kind, j] > 0)]} by its colours "
-        f"({abs(sigma[kind, j]):.1f} sigma)"
-        for kind, words in enumerate((("lower", "higher"), ("narrower", "wider")))
-        for j in np.flatnonzero(np.abs(sigma[kind]) > limit)
-    ]
     message = (
         f"Colours and clustering are in tension: {'; '.join(findings[:8])}. The joint fit is a "
-        "compromise that neither supports. Check the grid and the errors of [prior], or leave the "
-        "colours out with --set scatter.colours=false."
+        "compromise that neither supports. Check the grid and the errors of [prior], and the redshifts of "
+        "the reference's slices, or leave the colours out with --set scatter.colours=false."
     )
     return check(False, message, **figures)
-
-
-def _moments(survey: Survey, P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the width of each bin (2, photo), and their errors. The width leaves out far tails."""
-    mean = survey.z_mid @ P
-    distance = np.abs(survey.z_mid[:, None] - mean[:, None])
-    typical = np.sum(P * distance, axis=1).mean(axis=0)
-    width = np.sum(P * np.minimum(distance, 3 * typical), axis=1)
-    # A shell's galaxies may lie anywhere within it, whatever an ensemble with no scatter in width says.
-    return np.mean([mean, width], axis=1), np.hypot(
-        np.std([mean, width], axis=1), np.outer([0, 0.1], typical)
-    )

@@ -3,14 +3,13 @@
 import numpy as np
 
 from ..data.covariance import FORMS
+from ..diagnostics.banded_data import BandedData
 from ..model import terms
 from ..sampling.sampler import Sample
-from ..survey import Survey
 from .problem import Problem
 
 # Without colours, much of the prior's variance is from outliers, which SC removes without placing the bins.
 MIN_DATA_SHARE, MIN_SHARE_WITH_COLOURS = 0.75, 0.5
-MOST_AT_EDGE = 0.05  # a bin's density in an end shell, over that at its peak
 
 
 def assumptions(problem: Problem, n_user_terms: int) -> list[str]:
@@ -36,9 +35,15 @@ def uses_colours(problem: Problem) -> bool:
     )
 
 
-def caveats(problem: Problem, P: np.ndarray, share: np.ndarray) -> list[str]:
-    """`P` is the posterior mean, and `share` (tomo,) the part of the prior's variance that data remove."""
-    survey, warnings = problem.data.survey, _cut_by_range(problem.data.survey, P)
+def caveats(problem: Problem, share: np.ndarray) -> list[str]:
+    """`share` (tomo,) is the part of the prior's variance that data remove."""
+    survey, warnings = problem.data.survey, []
+    if diagonal_in_effect(problem.data):
+        warnings.append(
+            "The covariance is diagonal in effect: it has no correlation between pairs, and none between "
+            "scales. Diagonal errors can understate the uncertainty of n(z), often by a factor of two. Give "
+            "the scales, area and counts or a joint matrix, and use --covariance auto."
+        )
     if problem.data.inflation > 1:
         warnings.append(
             f"The data's errors were inflated by a fitted factor of {problem.data.inflation**0.5:.2f}. That "
@@ -65,21 +70,19 @@ def caveats(problem: Problem, P: np.ndarray, share: np.ndarray) -> list[str]:
     return warnings
 
 
-def _cut_by_range(survey: Survey, P: np.ndarray) -> list[str]:
-    density, warnings = P / np.diff(survey.z_edges)[:, None], []
-    for end, side in ((0, "below"), (-1, "above")):
-        cut = np.flatnonzero(density[end] > MOST_AT_EDGE * density.max(axis=0)) + 1
-        # Too few galaxies are nearer than this to move a mean.
-        if cut.size and survey.z_edges[end] > 0.055:
-            warnings.append(
-                f"z_edges ends at {survey.z_edges[end]:g}, where the n(z) of photo-z bin "
-                f"{', '.join(map(str, cut))} has not fallen off. Galaxies {side} that are left out, "
-                "which biases the mean redshift. Unless the sample ends there too, extend z_edges."
-            )
-    return warnings
+def diagonal_in_effect(data: BandedData) -> bool:
+    """Whether a covariance that was given in a richer form holds no more than its diagonal would."""
+    bands, covariance = data.bands, data.covariance
+    if covariance.source not in ("block", "matrix"):
+        return False
+    pair = np.nonzero(bands.kept)[0]
+    plain = np.einsum("pbd,pdd->pb", bands.pair_weights**2, bands.unbanded)[bands.kept]
+    within = np.einsum("pbb->pb", bands.blocks)[bands.kept] / plain
+    between = covariance.matrix[pair != pair[:, None]]
+    return bool(abs(np.median(within[pair < bands.n_measured]) - 1) < 0.1 and not between.any())
 
 
-def convergence_warnings(sample: Sample) -> list[str]:
+def convergence_warnings(sample: Sample, cut_short: bool) -> list[str]:
     state = sample.convergence
     if state is None:
         return [
@@ -95,7 +98,10 @@ def convergence_warnings(sample: Sample) -> list[str]:
         f"ESS {state.found[name].ess:.0f} (needs {goal.ess})."
         for name, goal in state.goals.items()
     )
-    return [
-        f"NOT CONVERGED after {sample.points.prediction.shape[1]} draws per chain. {figures} Leave out "
-        "--draws, or raise the limit with --set sampler.max_draws=N."
-    ]
+    cure = "Leave out --draws, or raise the limit with --set sampler.max_draws=N."
+    if cut_short:
+        cure = (
+            "The run was cut short, as more draws would not earn it trust. Mend the input, or insist with "
+            "--set sampler.max_draws=N."
+        )
+    return [f"NOT CONVERGED after {sample.points.prediction.shape[1]} draws per chain. {figures} {cure}"]

@@ -9,14 +9,18 @@ import xarray as xr
 from ..data.bands import by_probe
 from ..data.goodness import Goodness, goodness_of_fit
 from ..data.misfit import misfit_causes
-from ..diagnostics import checks
+from ..diagnostics import checks, placement, reach
 from ..diagnostics.colours import colour_tension
 from ..diagnostics.every_scale import at_every_scale
 from ..model.state import State
+from ..model.terms.imaging import Imaging
 from ..sampling.sampler import Sample
 from ..survey import Survey
 from ..theory.loadings import correlate
-from .caveats import assumptions, caveats, convergence_warnings, uses_colours
+from .caveats import assumptions, caveats, convergence_warnings, diagonal_in_effect, uses_colours
+from .conditions import Means, conditions
+from .conventions import slope_convention
+from .first_look import FirstLook
 from .problem import Problem, chi2_at
 
 
@@ -36,25 +40,40 @@ def judge_fit(
     share: np.ndarray,
 ) -> Judgement:
     """`state` is the posterior's mean, `prior_P` (draw, shell, photo), and `share` (tomo,) the data's."""
-    data, P = problem.data, sample.points.records["P"]
-    survey, mean_P = data.survey, P.mean(axis=(0, 1))
+    data, inputs, P = problem.data, problem.inputs, sample.points.records["P"]
+    draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in sample.points.records.items()}
+    survey, mean_P, predict = data.survey, P.mean(axis=(0, 1)), partial(_correlations, problem, state)
     prediction = sample.points.prediction.reshape(-1, len(data.root))
     chi2, dof = _banded_chi2(problem, sample, prediction)
+    look, means = FirstLook.at(problem), Means.of(problem, draws)
+    hopeless = chi2 > look.hopeless_chi2
+    unreached, unreached_by_bin = reach.unreached_ranges(data, mean_P, predict)
 
     predictive = checks.posterior_predictive(data, prediction, chi2, dof)
     goodness = _goodness(problem, state, prediction.shape[1] - dof)
-    effects = [name for name, table in problem.inputs.recipe.items() if table.get("enabled")]
-    findings = {
+    effects = [name for name, table in inputs.recipe.items() if table.get("enabled")]
+    if any(isinstance(term, Imaging) and term.shared is not None for term in problem.terms):
+        effects.append("systematic")  # both model a correlation between distant slices
+    in_range, near_edges = placement.redshift_range(survey, draws["P"])
+    convention, odd_slopes = (
+        slope_convention(problem, draws) if look.signal["passed"] and not look.causes else ({}, [])
+    )
+    # Checks that name a cause come before those that it would trip too.
+    findings = {"signal": look.signal, "redshift_range": in_range, **convention}
+    if uses_colours(problem):
+        findings["colours"] = checks.check(None, "Without CZ, clustering alone cannot test the colours.")
+    if clustering_alone is not None:
+        findings["colours"] = colour_tension(survey, prior_P, draws["P"], clustering_alone[0])
+    explained = bool(look.causes) or any(check["passed"] is False for check in findings.values())
+    findings |= {
         "posterior_predictive": predictive,
-        "sc_cz_tension": checks.probe_tension(data, mean_P, partial(_cz, problem, state), prediction),
+        "sc_cz_tension": checks.probe_tension(data, mean_P, predict, prediction, explained),
         "single_mode": checks.single_mode(P),
         "shell_order": checks.shell_order(survey, P),
         "shell_independence": checks.shell_independence(data, spectroscopy, effects),
     }
-    if uses_colours(problem):
-        findings["colours"] = checks.check(None, "Without CZ, clustering alone cannot test the colours.")
-    if clustering_alone is not None:
-        findings["colours"] = colour_tension(survey, prior_P, clustering_alone[0])
+    if "magnification" in effects and inputs.general:
+        findings["lensed_islands"] = reach.lensed_islands(data, mean_P, predict, prediction, unreached)
     if sample.draws is not None:
         findings["divergences"] = checks.divergences(sample.draws.diverging)
 
@@ -65,15 +84,29 @@ def judge_fit(
         "worst_pairs": list(dict.fromkeys(goodness.worst_pairs + predictive["worst_pairs"])),
         "checks": findings,
         "assumptions": assumptions(problem, len(problem.target.density.constants[0]) - len(problem.terms)),
+        "conditions": conditions(problem, draws, prior_P, means, unreached_by_bin),
+        "unreached": {
+            "z_ranges": unreached,
+            "share": reach.tolerable_shares(unreached, means.value, means.error),
+        },
+        "diagonal_in_effect": diagonal_in_effect(data),
     }
     models = (goodness.dataset[probe].values if probe in goodness.dataset else None for probe in ("sc", "cz"))
     warnings = [
-        *convergence_warnings(sample),
+        *look.causes,
+        *convergence_warnings(sample, hopeless and not inputs.recipe["sampler"]["max_draws"]),
         *goodness.warnings,
         *(misfit_causes(survey, *models) if goodness.good_fit and not good_fit else []),
         *(check["message"] for check in findings.values() if check["passed"] is False),
+        *near_edges,
+        *odd_slopes,
+        *(
+            []
+            if hopeless
+            else placement.common_offset(survey, draws["P"], inputs.recipe["scatter"]["offset"])
+        ),
         *data.covariance.warnings,
-        *caveats(problem, mean_P, share),
+        *caveats(problem, share),
     ]
     return Judgement(summary, warnings, goodness.dataset)
 
@@ -94,10 +127,11 @@ def _goodness(problem: Problem, state: State, n_parameters: float) -> Goodness:
     return goodness
 
 
-def _cz(problem: Problem, state: State, P: np.ndarray) -> np.ndarray:
-    """(row, photo, band) the CZ that the fitted amplitudes give for another P, in which it is linear."""
+def _correlations(problem: Problem, state: State, P: np.ndarray) -> np.ndarray:
+    """(pair, band) what the fitted amplitudes give for another P, without any added terms."""
     assert state.gains is not None
-    return correlate(problem.inputs.matter.table(problem.data.bands), P, state.loadings).cz * state.gains.cz
+    bands = problem.data.bands
+    return bands.stack(correlate(problem.inputs.matter.table(bands), P, state.loadings).times(state.gains))
 
 
 def _banded_chi2(problem: Problem, sample: Sample, prediction: np.ndarray) -> tuple[float, float]:

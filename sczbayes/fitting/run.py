@@ -1,5 +1,6 @@
 """One Bayesian fit, from a survey to a FitRecord."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ from ..sampling.sampler import Plan, laplace_sample, sample
 from ..survey import Survey
 from .assemble import assemble
 from .caveats import uses_colours
+from .first_look import FirstLook
 from .problem import Problem, prepare
 
 LAPLACE_DRAWS = 1000
@@ -65,6 +67,10 @@ def fit_bayes(
         tqdm(desc="finding the mode", unit="draw", disable=not progress, leave=False) as bar,
     ):
         problem = set_up(survey, settings, terms, mapper)
+        look = FirstLook.at(problem)
+        if look.alarm:
+            bar.clear()
+            logging.getLogger("sczbayes").warning("sczbayes: %s", look.alarm)
         if options["method"] == "laplace":
             draws = laplace_sample(
                 problem.target, problem.modes[0], settings["seed"], settings["draws"] or LAPLACE_DRAWS
@@ -73,6 +79,8 @@ def fit_bayes(
             chains = Chains(settings["seed"], mapper, bar, checkpoint, TRANSITIONS[options["method"]], stop)
             goals = GOALS | dict.fromkeys(problem.derived.user_latents, GOALS["P"])
             plan = Plan(goals, n_chains, settings["draws"], options["max_draws"], options["target_accept"])
+            if not (plan.n_draws or plan.max_draws):
+                plan = plan._replace(hopeless_chi2=look.hopeless_chi2)
             draws = sample(problem.target, problem.modes, chains, plan)
             settings = {**settings, "resumed_draws": chains.resumed_draws}
         alone = None

@@ -6,8 +6,6 @@ from typing import Any, Literal
 
 from .record import FitRecord
 
-REQUIREMENTS = {"Euclid": 0.002, "Rubin": 0.003}  # on the mean redshift, over 1 + z
-
 
 @dataclass(frozen=True)
 class Verdict:
@@ -50,9 +48,15 @@ def judge(result: FitRecord) -> Verdict:
         faults.append("untested fit")
         lack = "a model" if summary.get("method") == "ratio" else "errors on the data"
         reasons.append(f"without {lack}, the fit cannot be tested")
+    elif _nothing_to_test(summary):
+        faults.append("untested fit")
+        reasons.append("the data leave no degrees of freedom, so the fit cannot be tested")
     elif not summary["good_fit"]:
         faults.append("bad fit")
         reasons.append("the model does not fit the data")
+    if checks.get("signal", {}).get("passed") is False:
+        faults.append("no signal")
+        reasons.append("there is no signal where galaxies should cluster")
     if faults:
         headline = f"DO NOT TRUST THESE ERRORS: {' and '.join(reasons)}."
         return Verdict("bad", headline, findings, tuple(faults))
@@ -66,7 +70,7 @@ def judge(result: FitRecord) -> Verdict:
         reasons.append("the errors are the scatter of random runs, not a sampled posterior")
     if (inflation := summary.get("error_inflation") or 1) > 1:
         reasons.append(f"the data's errors were inflated by a factor of {inflation:.2f}")
-    if summary.get("covariance") == "diagonal":
+    if summary.get("covariance") == "diagonal" or summary.get("diagonal_in_effect"):
         reasons.append("a diagonal covariance understates the errors")
     if reasons:
         return Verdict("caution", f"Use with care: {'; '.join(reasons)}.", findings, (), summary["trusted"])
@@ -78,6 +82,12 @@ def judge(result: FitRecord) -> Verdict:
         (),
         summary["trusted"],
     )
+
+
+def _nothing_to_test(summary: dict[str, Any]) -> bool:
+    """Even a model with a parameter for each point can miss them, as its n(z) cannot be negative."""
+    banded = (summary.get("checks") or {}).get("posterior_predictive", {})
+    return summary.get("dof") == 0 and not summary["good_fit"] and banded.get("passed") is not False
 
 
 def _convergence(summary: dict[str, Any], sampled: bool) -> str:
@@ -101,6 +111,8 @@ def _convergence(summary: dict[str, Any], sampled: bool) -> str:
 def _goodness(summary: dict[str, Any]) -> str:
     if summary.get("good_fit") is None or summary.get("chi2") is None:
         return "NOT TESTED, as there is no chi2."
+    if _nothing_to_test(summary):
+        return "NOT TESTED: the data leave no degrees of freedom, so the fit cannot be tested."
     p_value = summary.get("p_value")
     chance = f"p = {number(p_value, '.2g')}"
     if p_value is not None and not 1e-10 <= p_value <= 0.99:

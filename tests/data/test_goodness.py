@@ -160,3 +160,10 @@ def test_a_model_with_as_many_parameters_as_points_is_not_called_good():
     assert (goodness.dof, goodness.good_fit, goodness.p_value) == (0, False, None)
     assert "One photo-z bin leaves no degrees of freedom" in goodness.warnings[0]
     assert goodness_of_fit(survey, None, survey.cz, 2).good_fit
+
+
+@pytest.mark.parametrize(("noise", "warned"), [(1.0, False), (0.8, False), (0.5, True), (0.0, True)])
+def test_errors_that_are_far_too_large_get_a_warning_but_the_fit_stays_good(noise, warned):
+    exact = planted()
+    goodness = goodness_of_fit(planted(noise=noise), exact.sc, exact.cz, 0)
+    assert goodness.good_fit and ["too well" in line for line in goodness.warnings] == [True] * warned

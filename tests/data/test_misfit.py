@@ -6,6 +6,7 @@ from input_cases import blocks_of
 from planted import planted
 
 from sczbayes.data.goodness import goodness_of_fit
+from sczbayes.data.misfit import shot_noise
 from sczbayes.survey.pair_order import sample_covariance
 
 ELL = np.linspace(30, 250, 12)
@@ -43,3 +44,11 @@ def test_a_covariance_from_few_mocks_is_named_unless_their_number_is_stated(seed
     survey = survey.replace(cz_covariance=sample_covariance(mocks)).select("cz")
     assert "[covariance] n_realisations" in warning_of(survey)
     assert goodness_of_fit(survey.replace(n_realisations=22), None, EXACT.cz, 0).good_fit
+
+
+@pytest.mark.parametrize("left", [0, LEVEL])
+def test_shot_noise_in_the_references_autos_is_named_without_a_fit(left):
+    auto = np.einsum("kkd->kd", EXACT.spec_auto) + left
+    facts = COUNTS | {"spec_counts": COUNTS["photo_counts"], "spec_auto_error": np.full(auto.shape, 2e-4)}
+    warnings = shot_noise(planted(theta=None, ell=ELL, noise=1, spec_auto=auto, **facts))
+    assert ["spec x spec" in line for line in warnings] == [True] * bool(left)

@@ -106,3 +106,12 @@ def test_the_terminal_gives_the_budget_the_assumptions_and_the_flag(general):
 def test_bins_without_edges_get_an_offset_only_from_colours():
     assert "e_z" not in summary_text(general_result(edges=False))
     assert "each bin's mean from colours" in summary_text(general_result(edges=False, colours=True))
+
+
+@pytest.mark.parametrize("banded", [True, False])
+def test_a_fit_without_degrees_of_freedom_is_untested_unless_it_misses_even_so(banded):
+    checks = {"posterior_predictive": {"passed": banded, "message": ""}}
+    result = made_up_result(summary={"good_fit": False, "chi2": 4.0, "dof": 0, "checks": checks})
+    text = " ".join(summary_text(result).split())
+    assert ("cannot be tested" in text, "BAD FIT" in text) == (banded, not banded)
+    assert not judge(result).trusted
