@@ -18,11 +18,15 @@ _HOMES = {
     "simulate_catalogues": "simulation",
     "run_study": "studies",
     "export": "exporters",
+    "compare": "comparisons",
+    "robustness": "comparisons",
 }
 
 if TYPE_CHECKING:
     from . import metrics as metrics
     from . import plots as plots
+    from .comparisons import compare as compare
+    from .comparisons import robustness as robustness
     from .errors import InputError as InputError
     from .estimators.bias import galaxy_bias as galaxy_bias
     from .exporters import export as export

@@ -77,6 +77,25 @@ def test_the_bins_bias_makes_up_for_the_gain_in_the_samplers_coordinates(demo):
     assert gain > 0.1 and abs(autos) < 0.2 * gain
 
 
+def test_a_planted_imaging_pattern_is_detected_and_moves_no_mean(demo, base):
+    """It changes each bin's density by 1 to 4% rms on degree scales."""
+    loadings = np.linspace(0.01, 0.04, demo.n_photo)
+    planted = preview(demo.replace(sc=demo.sc + np.outer(loadings, loadings)[..., None] * demo.theta**-0.3))
+    assert planted.summary["imaging"]["detected"] and warns(planted, "Imaging systematics are detected")
+    assert not base.summary["imaging"]["detected"] and planted.summary["good_fit"]
+    assert np.abs(shifts(planted, base)).max() < 1
+    found = planted.tree["model_fit/sc_imaging"].values[-1, -1]
+    assert np.median(found / (loadings[-1] ** 2 * demo.theta**-0.3)) == pytest.approx(1, abs=0.3)
+    assert np.all(np.array(planted.summary["error_budget"]["imaging"]) < planted.summary["mean_z_error"])
+
+
+def test_a_cut_in_megaparsecs_gives_the_same_means_and_no_warning_of_missing_data(demo, base):
+    cut = preview(demo.select(scales="10- Mpc"))
+    assert cut.survey.cz_cut.any() and not failed(cut) and not warns(cut, "asked")
+    assert np.abs(shifts(base, cut)).max() < 1.5
+    assert np.mean(cut.summary["mean_z_error"]) > np.mean(base.summary["mean_z_error"])
+
+
 def split_reference(survey):
     tables = [
         {

@@ -13,7 +13,10 @@ from sczbayes.data.bands import make_bands
 from sczbayes.data.separations import HALO_SIZE, halo_depth, separations
 from sczbayes.fitting.problem import inputs_of
 from sczbayes.fitting.recipe import load_recipe
+from sczbayes.model.bin_cores import Cores
+from sczbayes.model.options import USUAL_OUTLIERS
 from sczbayes.model.state import State
+from sczbayes.model.tails import Tails
 from sczbayes.model.terms import TERMS, build_terms
 from sczbayes.model.terms.imaging import SLOPE, TYPICAL, Imaging
 from sczbayes.survey.scales import Scales
@@ -106,3 +109,15 @@ def test_with_sc_alone_the_prior_puts_a_near_bins_mean_where_its_photo_z_do():
     means = jax.jit(jax.vmap(lambda key: handlers.seed(prior, key)(State()).mean_z))(keys)
     assert np.all(np.abs(means.mean(axis=0) - middles) < 0.25 * means.std(axis=0))
     assert means.std(axis=0).max() < 0.03
+
+
+def test_one_prior_covers_few_outliers_and_many_and_bins_share_it():
+    edges, centres = np.arange(41) * 0.05, np.array([0.3, 0.5, 0.7, 0.9, 1.1])
+    z = (edges[1:] + edges[:-1]) / 2
+    P = np.exp(-(((z[:, None] - centres) / (0.05 * (1 + centres))) ** 2) / 2)
+    tails = Tails.of(edges, Cores.of(edges, P / P.sum(axis=0)), USUAL_OUTLIERS)
+    keys = jax.random.split(jax.random.key(0), 2000)
+    shares = jax.jit(jax.vmap(lambda key: handlers.seed(tails.sample, key)().sum(axis=1)))(keys)
+    fractions = np.asarray(shares / (1 + shares))
+    assert np.mean(fractions.mean(axis=1) < 0.003) > 0.15 and np.mean(fractions.mean(axis=1) > 0.1) > 0.1
+    assert np.corrcoef(np.log(fractions[:, [0, -1]]).T)[0, 1] > 0.6
