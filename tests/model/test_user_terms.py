@@ -1,11 +1,13 @@
 """Terms that users write, on the paper's model because it compiles fastest."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpyro import handlers
+from numpyro.contrib.control_flow import cond, scan
 from scipy import stats
 from surveys import fit_paper
 
@@ -22,6 +24,15 @@ def unused(state):
     """Sites that meet no data, whose posterior must be their prior."""
     numpyro.sample("shares", dist.Dirichlet(jnp.array([2.0, 3.0, 5.0])))
     numpyro.deterministic("doubled", 2 * numpyro.sample("far", dist.Uniform(1e6, 3e6)))
+
+    def step(last, _):
+        return numpyro.sample("walk", dist.Normal(last)), None
+
+    def side(width):
+        return handlers.scope(lambda _: numpyro.sample("a", dist.HalfNormal(width)), "dust")
+
+    end = scan(handlers.scope(step, "dust"), 0.0, None, length=3)[0]
+    cond(end > 0, side(1.0), side(2.0), None)
 
 
 def known_mean(value):
@@ -66,6 +77,13 @@ def test_sites_reach_the_file_and_the_report(fitted, tmp_path, no_drawing):
     assert "stray_light" in (folder / "report.html").read_text(encoding="utf-8")
 
 
+def test_scoped_sites_of_scan_and_cond_are_sampled_and_saved(fitted, tmp_path, no_drawing):
+    draws = Result.load(fitted[0].save(tmp_path / "fit")).posterior.stack(sample=("chain", "draw"))
+    walk = draws["dust/walk"].values
+    np.testing.assert_allclose(walk.var(axis=1), [1, 2, 3], rtol=0.3)
+    assert stats.kstest(draws["dust/a"] / np.where(walk[-1] > 0, 1, 2), "halfnorm").statistic < 0.1
+
+
 def test_sites_count_towards_convergence(lit, fitted):
     terms = [stray_light, unused, known_mean(fitted[2])]
     assert "stray_light: R-hat" in fit_paper(lit, terms=terms, draws=10).summary["warnings"][0]
@@ -93,7 +111,8 @@ def test_the_cache_tells_numbers_and_edited_functions_apart(small, small_fit):
 
 def test_the_public_model_has_the_terms(lit, fitted):
     model = sczbayes.numpyro_model(lit, model="paper", terms=[stray_light, unused, known_mean(fitted[2])])
-    sites = handlers.trace(handlers.substitute(model, model.start)).get_trace()
+    with jax.enable_x64(True):
+        sites = handlers.trace(handlers.substitute(model, model.start)).get_trace()
     assert sites["stray_light"]["value"] == pytest.approx(0.02, abs=0.01)
     assert sites["spectra"]["is_observed"]
 
