@@ -1,6 +1,6 @@
 """Accuracy on idealised mocks: `python benchmarks/accuracy.py DIR`. Run it again to resume.
 
-Prints the tables of docs/accuracy.md. The simulator's families are made in DIR/families.
+Prints the figures of docs/accuracy.md. The simulator's families are made in DIR/families.
 """
 
 import sys

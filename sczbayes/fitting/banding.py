@@ -80,7 +80,7 @@ def _signal(inputs: Inputs, state: State) -> np.ndarray:
     if not state.additions or inputs.survey.sc is None:
         return signal
     # Each pair's added part, as a share of the two bins' own clustering, takes that clustering's shape.
-    added = sum(sc for sc, _ in state.additions)
+    added = np.sum([sc for sc, _ in state.additions], axis=0)
     own = np.sqrt(np.abs(np.einsum("iib->ib", state.sc - added))) + 1e-150
     share = np.median((np.triu(added.T) + np.triu(added.T, 1).mT).T / (own[:, None] * own), axis=-1)
     values, vectors = np.linalg.eigh(share)

@@ -40,7 +40,8 @@ class Sampler(Options):
     """The draws of each chain before the fit gives up. 0 chooses it from the size of the survey."""
 
 
-_OPTIONS = [*(kind.options for kind in TERMS if kind.options), Theory, OuterShells, Likelihood, Sampler]
+_OPTIONS: list[type[Options]] = [kind.options for kind in TERMS if kind.options]
+_OPTIONS += [Theory, OuterShells, Likelihood, Sampler]
 _SECTIONS: dict[str, Any] = {kind.section: (kind, Field(default_factory=kind)) for kind in _OPTIONS}
 
 

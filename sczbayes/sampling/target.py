@@ -105,7 +105,7 @@ class Target:
         )
         pull = self.traced.program("pull", kernels.pull, quick=True)
         batches = zip(_batches(positions), _batches(weights), strict=True)
-        return sum(pull(self.constants, *batch) for batch in batches) / step
+        return np.sum([pull(self.constants, *batch) for batch in batches], axis=0) / step
 
     def position(self, point: Point) -> np.ndarray:
         """Where the points of any parameterisation lie in this one."""

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import gamma
 
 from ...common.arrays import Array
-from ...data.bands import by_probe
 from ...sampling.hints import Hint, Scale, Scaled, Values
 from ...theory.loadings import Loadings
 from ..priors import normal
@@ -118,7 +117,7 @@ def _shape(inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     survey, bands, scales = inputs.survey, inputs.bands, inputs.survey.sc_scales
     used = bands.weights.any(axis=1)
     if scales is None or scales.is_separation:
-        own = np.abs(np.einsum("iib->b", by_probe(survey, bands.values[: bands.n_measured])[0]))
+        own = np.abs(bands.values[(bands.first == bands.second) & (bands.first < survey.n_photo)].sum(axis=0))
         return TYPICAL_SHARE * own / survey.n_photo, np.linspace(-2, 0, len(own))
     angle, weights = scales.centres, bands.weights[:, : len(scales)]
     correlation = angle**-SLOPE
