@@ -55,7 +55,8 @@ class Signal:
         """Fails if all the data look like noise, or a probe or a bin does where galaxies must cluster."""
         probes = {name: pairs for name, (pairs, _) in self._probes.items()}
         sigma = {name: self._sigma(pairs)[0] for name, pairs in probes.items()}
-        if all(map(self._silent, probes.values())):
+        everything = np.ones(len(self._chi2), bool)  # many references may show it only together
+        if all(map(self._silent, [*probes.values(), everything])):
             message = (
                 f"There is no signal: the data look like pure noise (clustering shows at "
                 f"{max(0, *sigma.values()):.1f} sigma), so n(z) is only the prior's. Check the correlations, "
@@ -72,7 +73,7 @@ class Signal:
                         "that their positions and redshifts were not mixed up."
                     )
                     return check(False, message, sigma=sigma)
-        return check(True, f"Clustering is detected at {max(sigma.values()):.0f} sigma.", sigma=sigma)
+        return check(True, "The data hold a signal, beyond their noise.", sigma=sigma)
 
     def wrong_units(self) -> list[str]:
         """Warnings for each probe whose size suits its scales only in another unit."""

@@ -18,7 +18,7 @@ MOST_CONDITIONS = 3
 # How wrong each thing can well be. A condition is listed if that would move a mean by more than its error.
 ISLAND = 0.02  # of a bin, where no data reach: deep samples have several per cent far from their core
 BEYOND_EDGES = 0.003  # of a bin: less, as the user chose z_edges to hold the sample
-PHOTO_Z_BIAS, COLOUR_BIAS = 0.04, 0.02  # over 1 + z
+PHOTO_Z_BIAS = 0.04  # over 1 + z, also for an n(z) from colours
 BIAS_SLOPE = 0.7  # in d ln b / d ln(1 + z): from a constant bias to nearly constant clustering
 COUNT_SLOPE = 0.5  # in alpha: ways of measuring it disagree by up to this
 
@@ -97,7 +97,7 @@ def _prior_place(problem: Problem, P: np.ndarray, prior_P: np.ndarray, means: Me
     if survey.photo_edges is None and not colours:
         subject = "the places that were assumed for the bins"
     yield Condition(
-        (COLOUR_BIAS if colours else PHOTO_Z_BIAS) / tolerance,
+        PHOTO_Z_BIAS / tolerance,
         f"The means hold if {subject} are unbiased to {tolerance:.2g} (1 + z). A shift of that size in all "
         f"bins would move the mean of bin {tomo + 1} by its error.",
     )

@@ -60,10 +60,11 @@ def judge_fit(
     )
     # Checks that name a cause come before those that it would trip too.
     findings = {"signal": look.signal, "redshift_range": in_range, **convention}
+    odd_colours: list[str] = []
     if uses_colours(problem):
         findings["colours"] = checks.check(None, "Without CZ, clustering alone cannot test the colours.")
     if clustering_alone is not None:
-        findings["colours"] = colour_tension(survey, prior_P, draws["P"], clustering_alone[0])
+        findings["colours"], odd_colours = colour_tension(survey, prior_P, draws["P"], clustering_alone[0])
     explained = bool(look.causes) or any(check["passed"] is False for check in findings.values())
     findings |= {
         "posterior_predictive": predictive,
@@ -100,6 +101,7 @@ def judge_fit(
         *(check["message"] for check in findings.values() if check["passed"] is False),
         *near_edges,
         *odd_slopes,
+        *odd_colours,
         *(
             []
             if hopeless

@@ -43,17 +43,19 @@ def test_conflict_is_a_unit_normal_and_the_response_is_the_priors_weight():
     np.testing.assert_allclose(response(posterior[:, :3], posterior[:, :3], weights), 0.5, rtol=0.1)
 
 
-@pytest.mark.parametrize(("offsets", "passed"), [([2.2] * 6, False), ([2.2, -2.2] * 3, True)])
-def test_colours_that_are_mildly_off_in_all_bins_fail_together(offsets, passed):
+@pytest.mark.parametrize(
+    ("offsets", "passed", "warned"), [([2.2] * 6, False, 0), ([1.1] * 6, True, 1), ([2.2, -2.2] * 3, True, 0)]
+)
+def test_colours_that_are_mildly_off_in_all_bins_fail_together(offsets, passed, warned):
     rng, error = np.random.default_rng(0), 0.01  # of the colours, and of clustering
     colours = CENTRES + np.array(offsets) * error * 2**0.5
     prior, both, alone = (
         gaussians(rng.normal(centres, spread, (2000, 6)))
         for centres, spread in ((colours, error), ((colours + CENTRES) / 2, error / 2**0.5), (CENTRES, error))
     )
-    check = colour_tension(blank(), prior, both, alone)
+    check, warnings = colour_tension(blank(), prior, both, alone)
     np.testing.assert_allclose(check["mean_sigma"], offsets, atol=0.25)
-    assert check["passed"] is passed
+    assert (check["passed"], len(warnings)) == (passed, warned)
     assert passed or "all bins together are higher by their colours (5." in check["message"]
 
 
@@ -175,3 +177,12 @@ def test_data_in_the_wrong_order_are_not_called_noise(demo):
 def test_angles_in_another_unit_are_named(demo, factor, words):
     warnings = signal(demo.replace(theta=factor * demo.theta)).wrong_units()
     assert [words in line and "SC and CZ" in line for line in warnings] == [True] * (words is not None)
+
+
+def test_references_that_are_each_too_weak_can_show_a_signal_together():
+    def survey(n):
+        rows = [{"name": f"r{k}", "data": np.full((1, 1), 2.0), "error": np.ones((1, 1))} for k in range(n)]
+        tables = [row | {"z_edges": [0.4, 0.5]} for row in rows]
+        return Survey(z_edges=EDGES, photo_edges=[0.4, 0.5], references=tables)
+
+    assert [signal(survey(n)).detection()["passed"] for n in (2, 12)] == [False, True]
