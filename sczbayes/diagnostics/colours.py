@@ -48,7 +48,7 @@ def colour_tension(
     if not findings and 2 * special.ndtr(-abs(together[0])) < NOTABLE:
         message = (
             f"All bins together are {WORDS[0][int(together[0] > 0)]} by their colours than by clustering "
-            f"({abs(together[0]):.1f} sigma). That may be chance, but a common bias of the colours would do it."
+            f"({abs(together[0]):.1f} sigma). That may be chance, or a common bias of the colours."
         )
         return check(True, message, **figures), [message]
     if not findings:

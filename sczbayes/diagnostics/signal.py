@@ -129,8 +129,8 @@ def _rescaled(survey: Survey, matter: Matter, factor: float) -> Matter:
 
     def operator(scales: Scales) -> np.ndarray:
         if scales.kind == "theta":
-            angles = factor * np.array([scales.centres, scales.low, scales.high])
-            scales = Scales("theta", *np.minimum(angles, [[179.5], [179], [180]]), scales.weight_power)
+            low, high = np.minimum(factor * scales.low, 179), np.minimum(factor * scales.high, 180)
+            scales = replace(scales, centres=(low + high) / 2, low=low, high=high)
         return scale_operator(scales, survey.n_scales)
 
     operators = {scales: operator(scales) for scales in {survey.sc_scales, *matter.row_scales} if scales}

@@ -124,7 +124,8 @@ def _count_slopes(problem: Problem, draws: Values, means: Means) -> Iterator[Con
     for sample in ("photo", "spec"):
         given = getattr(problem.data.survey, f"{sample}_slopes")
         if given is not None and np.isfinite(given).any() and f"{sample}_slopes" in draws:
-            root = Slopes.of(problem.inputs, sample).root
+            if (root := Slopes.of(problem.inputs, sample).root) is None:
+                continue
             weights = shift_weights(root @ root.T, 1.0 * np.isfinite(given))
             change += response(means.draws, draws[f"{sample}_slopes"], weights)
             likely = max(likely, UNKNOWN[sample][0] - np.nanmean(given))  # other conventions give low values
