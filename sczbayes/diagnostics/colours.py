@@ -5,7 +5,7 @@ from scipy import special
 
 from ..survey import Survey
 from .checks import FALSE_ALARM, Check, check
-from .prior_response import conflict, core_moments, shift_weights
+from .prior_response import clipped, conflict, core_moments, shift_weights
 
 # Of the variance. Shifting a histogram changes it this much, though the ensemble has no scatter in width.
 SMALLEST_WIDENING = 0.02
@@ -24,9 +24,10 @@ def colour_tension(
     by_bin, together = np.zeros((2, survey.n_photo)), np.zeros(2)
     moments = (core_moments(survey, prior.mean(axis=0), P) for P in (prior, posterior))
     for kind, (before, after) in enumerate(zip(*moments, strict=True)):
-        weights = shift_weights(np.atleast_2d(np.cov(before.T)), before.std(axis=0))
         floor = (1e-9, SMALLEST_WIDENING)[kind] * np.abs(before).mean(axis=0)
         by_bin[kind] = -conflict(before, after, floor)
+        before, after = clipped(before, before), clipped(after, before)
+        weights = shift_weights(np.atleast_2d(np.cov(before.T)), before.std(axis=0))
         together[kind] = -conflict(before @ weights, after @ weights, floor @ weights)
     difference = survey.z_mid @ (prior.mean(axis=0) - alone.mean(axis=0))
     figures = {"mean_sigma": by_bin[0], "width_sigma": by_bin[1], "mean_difference": difference}

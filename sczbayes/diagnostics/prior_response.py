@@ -22,6 +22,12 @@ def conflict(prior: np.ndarray, posterior: np.ndarray, floor: np.ndarray | float
     return (posterior.mean(axis=0) - prior.mean(axis=0)) / np.sqrt(removed + floor**2)
 
 
+def clipped(draws: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """(draw, n) held within 3 robust sigma of the prior, whose rare far draws would swell its variance."""
+    low, middle, high = np.percentile(prior, [16, 50, 84], axis=0)
+    return draws.clip(middle - 1.5 * (high - low), middle + 1.5 * (high - low))
+
+
 def shift_weights(covariance: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """(n,) the sum of n quantities by which the log prior changes if its centre moves by `shift` (n,)."""
     # The ridge keeps the noise of the draws out of directions that the prior hardly has.

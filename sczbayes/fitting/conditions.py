@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..diagnostics.placement import open_ends
-from ..diagnostics.prior_response import core_moments, response, shift_weights
+from ..diagnostics.prior_response import clipped, core_moments, response, shift_weights
 from ..diagnostics.reach import tolerable_shares
 from ..model.slopes import UNKNOWN, Slopes
 from ..results.quantities import MEAN, measure
@@ -91,13 +91,13 @@ def _far_galaxies(problem: Problem, means: Means, unreached: list[np.ndarray]) -
 def _prior_place(problem: Problem, P: np.ndarray, prior_P: np.ndarray, means: Means) -> Iterator[Condition]:
     survey, colours = problem.data.survey, uses_colours(problem)
     before, after = (core_moments(survey, P.mean(axis=0), draws)[0] for draws in (prior_P, P))
-    weights = shift_weights(np.atleast_2d(np.cov(before.T)), np.ones(survey.n_photo))
+    weights = shift_weights(np.atleast_2d(np.cov(clipped(before, before).T)), np.ones(survey.n_photo))
     tomo, tolerance = _tightest(means, response(means.draws, after, weights))
     subject = "the n(z) from colours" if colours else "the photo-z"
     if survey.photo_edges is None and not colours:
         subject = "the places that were assumed for the bins"
     yield Condition(
-        PHOTO_Z_BIAS / tolerance,
+        max(PHOTO_Z_BIAS / tolerance, 2.0 * (survey.cz is None)),  # without spectra, it always matters
         f"The means hold if {subject} are unbiased to {tolerance:.2g} (1 + z). A shift of that size in all "
         f"bins would move the mean of bin {tomo + 1} by its error.",
     )
