@@ -119,13 +119,18 @@ def _fits_table(source: Source) -> Iterator[Any]:
 def read_fits(source: Source) -> Columns:
     with _fits_table(source) as table:
         check_rows(source, table.header["NAXIS2"])
-        return _wanted(source, table.columns.names, lambda name: fits_column(table, name, source.span))
+
+        def read(name: str) -> Column:
+            column = fits_column(table, name, source.span)
+            return Column(column.values.copy(), column.unit)  # it outlives the file
+
+        return _wanted(source, table.columns.names, read)
 
 
 def fits_column(table: Any, name: str, span: tuple[int, int | None] = (0, None)) -> Column:
     """astropy applies TSCAL and TZERO. TNULL is the stored value, before that scaling."""
     rows = table.data if span == (0, None) else table.data[slice(*span)]
-    described, values = table.columns[name], np.array(rows[name])
+    described, values = table.columns[name], np.asarray(rows[name])
     stored = rows.view(np.ndarray)[name].reshape(values.shape)
     if stored.dtype.kind == "S":  # text, or the numbers of an ASCII table
         null = np.isin(np.char.strip(stored), [b"", str(described.null or "").strip().encode()])

@@ -10,7 +10,7 @@ from .cells import chord
 from .layout import Piece
 from .loops import add_close_pairs
 from .plan import Entries
-from .sorted_rows import Batch, SortedRows
+from .sorted_rows import Batch, SortedRows, SortedSample
 
 STRIP_POINTS = 10  # in a square as high as a strip: narrower strips cost more to visit than they save
 CELLS_PER_SQUARE = 5
@@ -42,10 +42,11 @@ class _Gridded:
 
 
 class ClosePairs:
-    def __init__(self, entries: Entries, catalogue: np.ndarray, label: np.ndarray, rows: list[int]) -> None:
-        """`catalogue` and `label` locate each sample, and `rows` is the length of each catalogue."""
+    def __init__(self, entries: Entries, samples: list[SortedSample], catalogues: list[SortedRows]) -> None:
+        catalogue, label = np.array([(catalogues.index(sample.rows), sample.label) for sample in samples]).T
         self.size, self.reach = len(entries), float(chord(entries.high.max()))
-        rank = np.argsort(np.argsort(rows, kind="stable"))[catalogue]  # searches start from the shorter
+        # Searches start from the shorter catalogue.
+        rank = np.argsort(np.argsort([*map(len, catalogues)], kind="stable"))[catalogue]
         turned = rank[entries.first] > rank[entries.second]
         a, b = np.where(turned, [entries.second, entries.first], [entries.first, entries.second])
         self.searches = []

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class _Job:
     counter: ClosePairs | RingMaps
     catalogues: list[SortedRows]
     pieces: dict[str, Piece]  # by their names in the store
-    sums: list[np.ndarray | int | None]  # of each sample; for a mask on maps, its layer
+    samples: list[Sample]
 
 
 @dataclass
@@ -92,16 +92,14 @@ class PieceCounter:
         job = self._job(entries, level, [samples[n] for n in used])
         self._run(job)
 
-        counts, painted = np.zeros((2, len(self.centres), len(entries))), np.zeros((0, len(self.centres)))
-        if isinstance(job.counter, RingMaps):
-            painted = np.zeros((len(job.counter.unit), len(self.centres)))
+        counts = np.zeros((2, len(self.centres), len(entries)))
+        sums = np.array([sample.sums for sample in job.samples])
+        sums[[isinstance(sample, MaskSample) for sample in job.samples]] = 0  # the pieces add up its area
         for name, piece in job.pieces.items():  # in order, so that resuming changes no digit
             result = self.store.get(name, job.counter.shape(piece))
             if result is None:
                 raise OSError(f"{self.store.folder} lost a count during the run. Run the command again.")
-            job.counter.add(piece, result, counts, painted)
-        # A mask is continuous, so none of its pairs is of a point with itself.
-        sums = [painted[s] * [[1], [0]] if isinstance(s, int) else s for s in job.sums]
+            job.counter.add(piece, result, counts, sums)
         shares = np.empty((1 + len(self.centres), len(entries)))
         pair = entries.first * len(used) + entries.second
         order = np.argsort(pair, kind="stable")
@@ -115,35 +113,21 @@ class PieceCounter:
             samples = [self._drawn(s) if isinstance(s, MaskSample) else s for s in samples]
         stored = [sample for sample in samples if isinstance(sample, SortedSample)]
         catalogues, places = list(dict.fromkeys(sample.rows for sample in stored)), _places(stored)
-        sums: list[Any] = [sample.sums for sample in samples]
         counter: ClosePairs | RingMaps
         if level.pixel:
-            masks = {s.drawn.mask.digest: s.drawn.mask for s in samples if isinstance(s, MaskSample)}
-            keys = [s.drawn.mask.digest if isinstance(s, MaskSample) else s.digest for s in samples]
-            layer_of = {key: n for n, key in enumerate([*(sample.digest for sample in stored), *masks])}
-            layers = [np.full(rows.n_labels, -1) for rows in catalogues]
-            for n, sample in enumerate(stored):
-                layers[catalogues.index(sample.rows)][sample.label] = n
-            unit = [
-                *(sample.sums[0].sum() / len(sample) for sample in stored),
-                *[level.pixel**2] * len(masks),
-            ]
-            counter = RingMaps(
-                *(entries, level.pixel, layers, {layer_of[key]: mask for key, mask in masks.items()}),
-                *(np.array([layer_of[key] for key in keys]), np.array(unit), self.centres),
+            counter = RingMaps(entries, level.pixel, samples, catalogues, self.centres)
+            places = merged_places(
+                [places, *(mask_places(mask, self.centres) for mask in counter.masks.values())]
             )
-            sums = [layer_of[key] if key in masks else own for key, own in zip(keys, sums, strict=True)]
-            places = merged_places([places, *(mask_places(mask, self.centres) for mask in masks.values())])
         else:
-            where = np.array([(catalogues.index(sample.rows), sample.label) for sample in stored]).T
-            counter = ClosePairs(entries, where[0], where[1], [*map(len, catalogues)])
+            counter = ClosePairs(entries, stored, catalogues)
 
         recipe = np.array([level.pixel, PIECE_VERSION]), np.array([sample.digest for sample in samples])
         stem = digest_of(*recipe, *vars(entries).values())
         reach = entries.high.max() + SPARE_PIXELS * level.pixel
         pieces = pieces_of(places, reach, level.side, np.inf if level.pixel else PIECE_ROWS)
         named = {f"piece-{stem}-{piece.patch}-{digest_of(piece.cells)[:12]}": piece for piece in pieces}
-        return _Job(counter, catalogues, named, sums)
+        return _Job(counter, catalogues, named, samples)
 
     def _drawn(self, sample: MaskSample) -> SortedSample:
         cut = sort_rows(sample.drawn, Grouping(1, 1, True), self.centres, self.workers)

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import fft
 
 from ..mask import Mask
-from ..sample import nearest
+from ..sample import Sample, nearest
 from .cells import CELL_RADIUS, N_CELLS, cell_centres, cells_of, from_stereographic, stereographic
 from .layout import Piece
 from .loops import filter_modes, paint
 from .plan import Entries
-from .sorted_rows import SortedRows
+from .sorted_rows import MaskSample, SortedRows, SortedSample
 
 CORE, PATCH, OUTSIDE = range(3)
 SPARE_PIXELS = 4  # beyond a ring, for its soft edge
@@ -40,35 +40,46 @@ class RingMaps:
         self,
         entries: Entries,
         pixel: float,
-        layers: list[np.ndarray],
-        masks: dict[int, Mask],
-        layer: np.ndarray,
-        unit: np.ndarray,
+        samples: list[Sample],
+        catalogues: list[SortedRows],
         centres: np.ndarray,
     ) -> None:
-        """`layer` has the map of each sample. `layers` has that of each label of each catalogue, or -1, and
-        `masks` the others. `unit` is a typical weight in each map.
-        """
-        self.pixel, self.layers, self.unit, self.centres = pixel, layers, unit, centres
-        self.masks = {place: mask.averaged(pixel / 2) for place, mask in masks.items()}
-        self.first, self.second = layer[entries.first], layer[entries.second]
+        self.pixel, self.centres = pixel, centres
+        # Each sample has a layer of maps, and samples with the same mask share one.
+        keys = [s.drawn.mask.digest if isinstance(s, MaskSample) else s.digest for s in samples]
+        distinct, self.layer = np.unique(keys, return_inverse=True)
+        self.layers = [np.full(rows.n_labels, -1) for rows in catalogues]  # of each label
+        self.masks: dict[int, Mask] = {}  # by layer
+        self.unit = np.full(len(distinct), pixel**2)  # a typical weight, so that single precision holds
+        for sample, layer in zip(samples, self.layer.tolist(), strict=True):
+            if isinstance(sample, SortedSample):
+                self.layers[catalogues.index(sample.rows)][sample.label] = layer
+                self.unit[layer] = sample.sums[0].sum() / len(sample)
+            elif isinstance(sample, MaskSample) and layer not in self.masks:
+                self.masks[layer] = sample.drawn.mask.averaged(pixel / 2)
+
+        n, self.first, self.second = len(distinct), self.layer[entries.first], self.layer[entries.second]
         self.same = entries.first == entries.second
         self.rings, ring = np.unique([entries.low, entries.high], axis=1, return_inverse=True)
         ring = ring.ravel()
         # Each map that is filtered by a ring is then multiplied with all the maps.
-        keys, self.forward = np.unique(ring * len(unit) + self.first, return_inverse=True)
-        self.filtered = np.array(np.divmod(keys, len(unit)))  # (2, row): the ring and the map
-        turned = ring * len(unit) + self.second
-        self.backward, self.has_backward = keys.searchsorted(turned) % len(keys), np.isin(turned, keys)
+        rows, self.forward = np.unique(ring * n + self.first, return_inverse=True)
+        self.filtered = np.array(np.divmod(rows, n))  # (2, row): the ring and the map
+        turned = ring * n + self.second
+        self.backward, self.has_backward = rows.searchsorted(turned) % len(rows), np.isin(turned, rows)
         self.one_way = np.unique(self.forward[~self.has_backward])
 
     def shape(self, piece: Piece) -> tuple[int, ...]:
         return (2 * len(self.first) + len(self.unit),)
 
     def add(self, piece: Piece, result: np.ndarray, counts: np.ndarray, sums: np.ndarray) -> None:
-        """To the level's (2, patch, entry) pairs inside and across patches, and its (map, patch) sums."""
+        """To the level's (2, patch, entry) pairs inside and across patches, and (sample, 2, patch) sums.
+
+        A mask is continuous, so it has no squares of weights: none of its pairs is of a point with itself.
+        """
         counts[:, piece.patch] += result[: -len(self.unit)].reshape(2, -1)
-        sums[:, piece.patch] += result[-len(self.unit) :]
+        is_mask = np.isin(self.layer, list(self.masks))
+        sums[is_mask, 0, piece.patch] += result[-len(self.unit) :][self.layer[is_mask]]
 
     def __call__(self, task: tuple[Piece, list[SortedRows]]) -> np.ndarray:
         """The core's pairs inside its patch and across its border, for each entry; then its maps' sums."""
