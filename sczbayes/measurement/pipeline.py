@@ -87,7 +87,7 @@ def _measure(settings: MeasureSettings, folder: Path, workers: Workers, progress
     centres = patch_centres(
         next(s.randoms for s in samples if s.randoms is not None), settings.patches, store
     )
-    cleaner = Cleaner(centres, settings.angle_range, folder, workers, notes, say)
+    cleaner = Cleaner(centres, settings.largest_angle, folder, workers, notes, say)
     samples = cleaner.cleaned(samples)
 
     cut: Callable[[Rows, Grouping], Cut]

@@ -43,11 +43,10 @@ class MeasureSettings:
     survey_facts: dict[str, Any]  # keywords of the Survey that no catalogue can tell
 
     @property
-    def angle_range(self) -> tuple[float, float]:
+    def largest_angle(self) -> float:
         """Degrees."""
         binnings = [self.binning, *(binning for ref in self.references for binning in ref.binnings)]
-        edges = [edge for binning in binnings if binning for edge in binning.edges]
-        return min(edges), max(edges)
+        return max(binning.edges[-1] for binning in binnings if binning)
 
 
 def measure_settings(document: dict[str, Any], folder: Path) -> MeasureSettings:

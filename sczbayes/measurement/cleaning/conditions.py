@@ -39,13 +39,20 @@ class Conditions:
     def correlation(self, footprint: Footprint, angle: float) -> np.ndarray:
         """(pattern, pattern) between points of the footprint that are this many radians apart."""
         start = footprint.randoms.directions(slice(LAG_POINTS))
-        aside = np.cross(start, np.random.default_rng(0).standard_normal(start.shape))
-        end = np.cos(angle) * start + np.sin(angle) * aside / np.linalg.norm(aside, axis=1, keepdims=True)
+        end = displaced(start, angle, np.random.default_rng(0))
         inside = footprint.locate(end) >= 0
         here, there = (self.patterns(self.at(points[inside])) for points in (start, end))
         # Dividing by the variance at those very points takes out most of the noise.
         spread = np.sqrt((here**2 + there**2).sum(axis=1)).clip(1e-9)
         return (here @ there.T + there @ here.T) / np.outer(spread, spread)
+
+
+def displaced(points: np.ndarray, angle: float, rng: np.random.Generator) -> np.ndarray:
+    """(point, 3) unit vectors, each moved this many radians in a random direction."""
+    if not angle:
+        return points
+    aside = np.cross(points, rng.standard_normal(points.shape))
+    return np.cos(angle) * points + np.sin(angle) * aside / np.linalg.norm(aside, axis=1, keepdims=True)
 
 
 def _values(files: tuple[Maps, ...], directions: np.ndarray) -> np.ndarray:

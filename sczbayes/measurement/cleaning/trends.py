@@ -10,7 +10,7 @@ from ..mask import DrawnRows
 from ..rows import Rows
 from ..sample import Grouping, nearest
 from ..workers import Workers
-from .conditions import QUANTILES, Conditions
+from .conditions import QUANTILES, Conditions, displaced
 
 LEAST_VARIANCE = 0.01  # of a pattern within a bin's regions, for its slope to be fitted
 DRAWN_CHUNKS = 30  # of a mask's randoms: more add no precision that matters
@@ -32,15 +32,16 @@ class Moments:
 
 
 def moments(
-    rows: Rows, grouping: Grouping, conditions: Conditions, centres: np.ndarray, workers: Workers
+    rows: Rows, grouping: Grouping, conditions: Conditions, centres: np.ndarray, workers: Workers, lag: float
 ) -> Moments:
+    """Of the conditions at `lag` radians from each row."""
     numbers = range(len(rows.chunks))[: DRAWN_CHUNKS if isinstance(rows, DrawnRows) else None]
-    parts = workers.on_disk(partial(_chunk_moments, rows, grouping, conditions, centres), numbers)
+    parts = workers.on_disk(partial(_chunk_moments, rows, grouping, conditions, centres, lag), numbers)
     return Moments(*(np.moveaxis(np.sum(sums, axis=0), 2, -1) for sums in zip(*parts, strict=True)))
 
 
 def _chunk_moments(
-    rows: Rows, grouping: Grouping, conditions: Conditions, centres: np.ndarray, number: int
+    rows: Rows, grouping: Grouping, conditions: Conditions, centres: np.ndarray, lag: float, number: int
 ) -> tuple[np.ndarray, np.ndarray]:
     part, shape = rows.load(number), (grouping.n_bins, grouping.n_regions, len(centres))
     part = part.select(grouping.labels(part) >= 0)
@@ -52,12 +53,13 @@ def _chunk_moments(
     groups = np.ravel_multi_index(
         (part.numbers("bin"), part.numbers("region"), nearest(part.directions(), centres)), shape
     )
+    rng = np.random.default_rng([len(rows), number])
     # In batches, as there may be many maps.
     for batch in np.array_split(np.argsort(groups), 1 + len(groups) // 100_000) if len(groups) else ():
         group, weight, values = (
             groups[batch],
             part.select(batch).weights(),
-            conditions.at(part.directions(batch)),
+            conditions.at(displaced(part.directions(batch), lag, rng)),
         )
         terms = np.vstack([np.ones(len(batch)), conditions.patterns(values)]) * np.sqrt(weight)
         starts = np.flatnonzero(np.diff(group, prepend=-1))
@@ -113,6 +115,7 @@ class LinearFit:
     """Each bin's density is 1 + slopes . (patterns - middle), with each region normalised by itself."""
 
     slopes: Estimate  # (bin, pattern)
+    excess: Estimate  # (bin, pattern) the mean over the galaxies, less that over the randoms
     middle: np.ndarray  # (bin, pattern)
     covariance: np.ndarray  # (bin, pattern, pattern) of the patterns, where the bin lies
 
@@ -127,7 +130,12 @@ def fit_slopes(galaxies: Moments, randoms: Moments) -> LinearFit:
     variances, vectors = np.linalg.eigh(covariance)
     along = vectors.mT @ excess / np.where(variances > LEAST_VARIANCE, variances, np.inf)[..., None]
     middle = (share * even[..., 1:, :1]).sum(axis=1)
-    return LinearFit(Estimate.of((vectors @ along)[..., 0]), middle[:, 0, :, 0], covariance[:, 0])
+    return LinearFit(
+        Estimate.of((vectors @ along)[..., 0]),
+        Estimate.of(excess[..., 0]),
+        middle[:, 0, :, 0],
+        covariance[:, 0],
+    )
 
 
 def binned_trends(galaxies: Moments, randoms: Moments, levels: np.ndarray) -> tuple[Estimate, Estimate]:

@@ -13,6 +13,7 @@ from ..sample import Grouping
 from ..sample_rows import SampleRows
 from ..workers import Workers
 from .conditions import Conditions, read_conditions
+from .loss import Loss, lost
 from .report import Findings, write_findings, write_weights
 from .trends import LinearFit, Moments, binned_trends, fit_slopes, moments
 
@@ -21,8 +22,7 @@ from .trends import LinearFit, Moments, binned_trends, fit_slopes, moments
 SAMPLE_CHANCE, BIN_CHANCE = 0.01, 0.2
 NULL_CHANCE = 0.01  # below it, the weighted sample still has trends
 DENSITY_RANGE = (1 / 3, 3)  # a straight line is not to be trusted further
-LAGS = 12
-Place = tuple[str, int]  # a sample's key in the catalogues file, and one of its bins
+LAGS = np.array([0, 1 / 16, 1 / 4, 1 / 2, 1])  # over the largest angle: where the loss is worked out
 
 
 @dataclass(frozen=True)
@@ -46,33 +46,15 @@ class _Weights:
         return replace(galaxies, weight=galaxies.weights() * factor)
 
 
-@dataclass(frozen=True)
-class _Loss:
-    """What one sample's fit takes from a correlation: Cov(slopes of one bin, the other's overlap with the
-    patterns), times the patterns' own correlation at that angle. The jackknife gives the covariance.
-    """
-
-    maps: object  # equal for two samples that were fitted on the same maps
-    slopes: dict[Place, np.ndarray]  # (patch, pattern) deviations, of the bins that were weighted
-    overlaps: dict[Place, np.ndarray]  # (patch, pattern) deviations, of all bins
-    angles: np.ndarray  # (lag,) degrees
-    correlation: np.ndarray  # (lag, pattern, pattern)
-
-    def by_patch(self, weighted: Place, other: Place, angles: np.ndarray) -> np.ndarray:
-        """(patch, angle)."""
-        at_lags = ((self.slopes[weighted] @ self.correlation) * self.overlaps[other]).sum(axis=-1)
-        return at_lags.T @ [np.interp(np.log(angles), np.log(self.angles), unit) for unit in np.eye(LAGS)]
-
-
 @dataclass
 class Cleaner:
     centres: np.ndarray  # (patch, 3)
-    angles: tuple[float, float]  # the smallest and the largest that are measured, in degrees
+    largest_angle: float  # degrees
     folder: Path
     workers: Workers
     notes: list[str]
     say: Callable[[str], None]
-    _losses: list[_Loss] = field(default_factory=list)
+    _losses: list[Loss] = field(default_factory=list)
 
     def cleaned(self, samples: list[SampleRows]) -> list[SampleRows]:
         """The photo-z sample comes first."""
@@ -84,25 +66,13 @@ class Cleaner:
 
     def lost(self, a: Tracer, b: Tracer, binning: Binning) -> np.ndarray | float:
         """(1 + patch, d) to add to a correlation and its jackknife samples."""
-        terms: dict[object, list[np.ndarray]] = {}
-        for loss in self._losses:
-            for weighted, other in ((a.place, b.place), (b.place, a.place)):
-                if weighted in loss.slopes:
-                    terms.setdefault(loss.maps, []).append(
-                        loss.by_patch(weighted, other, binning.scales().centres)
-                    )
-        if not terms:
-            return 0.0
-        # Fitting the same maps to both bins removes no more than fitting them to one.
-        by_patch = np.sum([np.mean(same, axis=0) for same in terms.values()], axis=0)
-        total, n = by_patch.sum(axis=0), len(by_patch)
-        return np.vstack([total, (total - by_patch) * n / (n - 1)])
+        return lost(self._losses, a.place, b.place, binning.scales().centres)
 
-    def _moments(self, sample: SampleRows, conditions: Conditions, randoms: bool) -> Moments:
+    def _moments(self, sample: SampleRows, conditions: Conditions, randoms: bool, lag: float = 0) -> Moments:
         rows = sample.randoms if randoms else sample.galaxies
         assert rows is not None
         grouping = Grouping(sample.n_bins if rows.binned else 1, len(sample.galaxies.region_names) or 1, True)
-        return moments(rows, grouping, conditions, self.centres, self.workers)
+        return moments(rows, grouping, conditions, self.centres, self.workers, lag)
 
     def _clean(self, sample: SampleRows, partners: list[SampleRows]) -> SampleRows:
         settings, footprint = sample.settings, sample.footprint
@@ -117,8 +87,8 @@ class Cleaner:
         weights = _Weights(conditions, fit.slopes.value * weighted[:, None], fit.middle)
         before, _ = binned_trends(galaxies, randoms, conditions.levels)
         if weighted.any():
-            self._losses.append(self._loss(sample, partners, conditions, fit, randoms, weighted))
             sample = replace(sample, galaxies=sample.galaxies.changed(weights.applied, self.workers))
+            self._losses.append(self._loss(sample, partners, conditions, fit, randoms, weighted))
             galaxies = self._moments(sample, conditions, False)
         after, curvature = binned_trends(galaxies, randoms, conditions.levels)
         null_chance, null_bin_chances = curvature.chances()
@@ -149,7 +119,8 @@ class Cleaner:
         fit: LinearFit,
         randoms: Moments,
         weighted: np.ndarray,
-    ) -> _Loss:
+    ) -> Loss:
+        """`sample` has its weights already, and `fit` is the one that gave them."""
         fits = {sample.settings.key: fit}
         for other in partners:
             galaxies = self._moments(other, conditions, False)
@@ -167,10 +138,13 @@ class Cleaner:
         slopes = {
             (sample.settings.key, k): fit.slopes.deviations[k] for k in np.flatnonzero(weighted).tolist()
         }
-        angles = np.geomspace(*self.angles, LAGS)
         assert sample.footprint is not None
-        correlation = np.array(
-            [conditions.correlation(sample.footprint, angle) for angle in np.radians(angles)]
-        )
+        lags = LAGS * self.largest_angle
+        shared, correlation = [], []
+        for lag in np.radians(lags):
+            away = fit_slopes(*(self._moments(sample, conditions, which, lag) for which in (False, True)))
+            on_maps = np.trace(away.covariance.sum(axis=0))  # a point that falls off the maps adds nothing
+            shared.append((fit.slopes.deviations * away.excess.deviations).sum() / max(on_maps, 1e-9))
+            correlation.append(conditions.correlation(sample.footprint, lag))
         maps = frozenset(path.resolve() for file in sample.settings.conditions for path in file.source.paths)
-        return _Loss(maps, slopes, overlaps, angles, correlation)
+        return Loss(maps, slopes, overlaps, lags, np.divide(shared, shared[0]), np.array(correlation))
