@@ -34,7 +34,7 @@ class Sampled:
     colours: bool  # whether they were used
     model: Any  # all else that it assumed
     terms: dict[str, np.ndarray]  # (SC and CZ pair, d) the parts of its prediction that have a name
-    posterior: str | None = None  # the same for fits that differ only in their sampling
+    posterior: str = ""  # the same for fits that differ only in their sampling; empty if unknown
 
     @classmethod
     def of(cls, fit: FitRecord, name: str) -> Self:
@@ -54,11 +54,9 @@ class Sampled:
         model = recipe, [settings[key] for key in ("alpha", "alpha1", "alpha2", "theta_power")]
         response = Response.of(groups["response"].to_dataset())
         covariance, colours = fit.summary["covariance"], "colours_alone" in groups
-        # What a user's terms did is not recorded.
-        own_terms = any("user's own" in sentence for sentence in fit.summary["assumptions"])
-        posterior = (
-            None if own_terms else fingerprint(fit.survey, model, covariance, colours, response.weights)
-        )
+        posterior = fingerprint(fit.survey, model, covariance, colours, response.weights)
+        if settings.get("terms"):  # what they did is not recorded
+            posterior = ""
         return cls(response, mean_z, covariance, colours, model, _terms(fit), posterior)
 
     @property
@@ -72,7 +70,7 @@ def shift_error(base: Sampled, other: Sampled) -> tuple[np.ndarray, np.ndarray]:
     if not in_base.agree:
         raise NoShiftError("the fits are of different measurements")
     draws = sum(_mean_variance(batch_means(fit.mean_z)) for fit in (base, other))
-    if base.posterior is not None and base.posterior == other.posterior:
+    if base.posterior and base.posterior == other.posterior:
         return np.sqrt(draws), 0 * draws
     frame, rest = (other, base) if other.richness > base.richness else (base, other)
     first, second = Overlap.of(frame.response, rest.response).whitened()

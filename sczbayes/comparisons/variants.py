@@ -84,7 +84,7 @@ def _terms(survey: Survey, base: FitRecord) -> Iterator[Variant]:
         model = [recipe, {"scatter": {"colours": False}}]
         yield Variant("without colours", "No n(z) from colours", survey, {"model": model})
     for section, name in (("magnification", "lensing"), ("imaging", "imaging")):
-        if recipe.get(section, {}).get("enabled"):
+        if recipe[section]["enabled"] and (section != "imaging" or survey.sc is not None):
             model = [recipe, {section: {"enabled": False}}]
             yield Variant(f"without {name}", f"No {section} term in the model", survey, {"model": model})
 

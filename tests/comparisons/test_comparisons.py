@@ -145,7 +145,11 @@ def test_each_variant_changes_what_it_says():
     centres = base.survey.sc_scales.centres
     small, large = (variants[f"without {end} scales"].survey.sc_scales.centres for end in ("small", "large"))
     assert small[0] > centres[0] and small[-1] == centres[-1] and large[-1] < centres[-1]
-    for name, section, key in [("colours", "scatter", "colours"), ("lensing", "magnification", "enabled")]:
+    for name, section, key in [
+        ("colours", "scatter", "colours"),
+        ("lensing", "magnification", "enabled"),
+        ("imaging", "imaging", "enabled"),
+    ]:
         changed = load_recipe(variants[f"without {name}"].keywords["model"])
         assert changed == recipe | {section: recipe[section] | {key: False}} != recipe
     offsets = [
