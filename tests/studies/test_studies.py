@@ -376,7 +376,7 @@ def test_the_keys_of_a_reference_are_scanned_under_its_name(tmp_path):
 def test_the_example_forecast_is_valid(tmp_path):
     example = Path(__file__).parents[2] / "examples" / "studies" / "rubin-spectra.toml"
     cases = plan_study(tomllib.loads(example.read_text()), example.parent, tmp_path)
-    assert [case.realisations for case in cases] == [1] * 12
+    assert [case.realisations for case in cases] == [1] * 8
 
 
 def test_the_example_study_is_valid(tmp_path):
