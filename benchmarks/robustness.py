@@ -1,6 +1,6 @@
 """The error of a shift, and the cost of `robustness`: python benchmarks/robustness.py DIR SURVEY...
 
-A SURVEY is a survey file, or a number: the seed of a small simulated survey. With --fault, a sixth of bin 2's
+A SURVEY is a survey file, or a number: the seed of a small simulated survey. With --fault, half of bin 2's
 CZ signal at the smallest third of the scales is copied to higher redshift, and only the scales are varied.
 """
 
@@ -32,7 +32,7 @@ def survey_of(name, fault):
     if not fault:
         return survey
     cz, small = survey.cz.copy(), slice(round(survey.n_scales / 3))
-    cz[3:, 1, small] += survey.cz[:-3, 1, small] / 6
+    cz[3:, 1, small] += survey.cz[:-3, 1, small] / 2
     return survey.replace(cz=cz)
 
 
