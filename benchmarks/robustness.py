@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 import sczbayes
-from sczbayes.comparisons import robustness
 
 SKY = {
     **{"area_deg2": 2000, "galaxies": 3e6, "z_range": [0.2, 1.2], "n_shells": 12},
@@ -49,7 +48,7 @@ def main():
     for name in arguments.surveys:
         folder, start = arguments.folder / name.replace("/", "-").strip(".-"), sum(os.times()[:4])
         only = "scales" if arguments.fault else None
-        summary = robustness(survey_of(name, arguments.fault), folder, only=only).summary
+        summary = sczbayes.robustness(survey_of(name, arguments.fault), folder, only=only).summary
         print(f"{name}: {sum(os.times()[:4]) - start:.0f} CPU s. {summary['verdict']}", flush=True)
         for fit in summary["fits"][1:]:
             pulls.setdefault(fit["name"], []).extend(fit["sigma"])

@@ -71,7 +71,7 @@ def shift_error(base: Sampled, other: Sampled) -> tuple[np.ndarray, np.ndarray]:
         raise NoShiftError("the fits are of different measurements")
     draws = sum(_mean_variance(batch_means(fit.mean_z)) for fit in (base, other))
     if base.posterior and base.posterior == other.posterior:
-        return np.sqrt(draws), 0 * draws
+        return np.sqrt(draws), np.zeros_like(draws)
     frame, rest = (other, base) if other.richness > base.richness else (base, other)
     first, second = Overlap.of(frame.response, rest.response).whitened()
     noise = _not_negative(*product(first - second, first - second))
