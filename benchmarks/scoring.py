@@ -1,6 +1,7 @@
 """Scoring the n(z) that a pipeline receives, which is the SACC export, against a true one."""
 
 import json
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -27,7 +28,7 @@ def measures(z: np.ndarray, nz: np.ndarray) -> dict[str, list[float]]:
 
 def scored(result: sczbayes.Result, z: np.ndarray, nz: np.ndarray) -> dict:
     """The export's measures with their errors, those of the truth `nz` (z, tomo), and the verdict."""
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         sczbayes.export(result, format="sacc", path=(path := Path(folder) / "nz.fits"))
         tracers = list(sacc.Sacc.load_fits(str(path)).tracers.values())
     summary, curves = result.summary, smooth_nz(result, slice(None, None, 2))

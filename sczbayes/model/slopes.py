@@ -55,7 +55,11 @@ class Slopes(NamedTuple):
         z = survey.photo_mid if sample == "photo" else survey.spec_edges.mean(axis=1)
         smooth = matern(np.log1p(z), REACH)
         if sample == "spec":
-            smooth *= survey.spec_sample == survey.spec_sample[:, None]
+            # References of one slice each are most likely one sample, measured at other angles in each.
+            sample_of = np.where(
+                np.bincount(survey.spec_sample)[survey.spec_sample] > 1, survey.spec_sample, -1
+            )
+            smooth *= sample_of == sample_of[:, None]
         typical, shared, own = UNKNOWN[sample]
         if asked is not None:
             shared = own = asked / np.sqrt(2)

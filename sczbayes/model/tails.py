@@ -27,6 +27,7 @@ REACH = 8.0  # outliers thin out by a factor of e over this distance
 # fall by a factor of e in about 0.15 of ln(1 + z), which is the width of such a sample's bins.
 BEYOND, FALL = 1.5, 1.0
 UNBINNED = 6.0  # over the square of the number of bins: a lone bin need not be its sample's last
+LONE_BIN = 3.0  # it may be a whole flux-limited sample, with a tenth of its galaxies in the far tail
 # Prior widths of ln(fraction), for the sample, each side of the cores, and each side of each bin. The first
 # puts 0.3% and 15% within one and a half widths of the usual 2%.
 LEVEL, BY_SIDE, BY_BIN = 1.4, 0.7, 0.9
@@ -57,6 +58,7 @@ class Tails(NamedTuple):
         parent = volume(z) * expit((last - x) / (FALL * width))
         scattered = _on_shells(z_edges, parent * np.exp(-np.abs(x - cores.centre) / (REACH * width)))
         scattered *= fraction * min((width / USUAL_WIDTH) ** WIDTH_POWER, MOST_FACTOR)
+        scattered *= LONE_BIN if len(centre) == 1 else 1.0
         scattered /= 1 + (WINGS / (1e-9 + cores.distance)) ** 4
         islands = [_step(z, DISTANT_FROM) * _step(z, DISTANT_TO), z**2 * np.exp(-z / NEARBY_DEPTH)]
         distant, nearby = _on_shells(z_edges, np.array(islands))

@@ -15,12 +15,15 @@ from sczbayes.fitting.problem import inputs_of
 from sczbayes.fitting.recipe import load_recipe
 from sczbayes.model.bin_cores import Cores
 from sczbayes.model.options import USUAL_OUTLIERS
+from sczbayes.model.slopes import Slopes
 from sczbayes.model.state import State
 from sczbayes.model.tails import Tails
 from sczbayes.model.terms import TERMS, build_terms
+from sczbayes.model.terms.cut_shells import CutShells
 from sczbayes.model.terms.imaging import SLOPE, TYPICAL, Imaging
 from sczbayes.survey.scales import Scales
 from sczbayes.theory import FIDUCIAL
+from sczbayes.theory.loadings import Correlations, Loadings, correlate
 
 
 @pytest.fixture(autouse=True)
@@ -121,3 +124,26 @@ def test_one_prior_covers_few_outliers_and_many_and_bins_share_it():
     fractions = np.asarray(shares / (1 + shares))
     assert np.mean(fractions.mean(axis=1) < 0.003) > 0.15 and np.mean(fractions.mean(axis=1) > 0.1) > 0.1
     assert np.corrcoef(np.log(fractions[:, [0, -1]]).T)[0, 1] > 0.6
+
+
+def test_a_slice_that_cuts_a_shell_sees_the_slope_of_n_z():
+    """For n(z) = 2 z, a slice's correlation goes as its own redshift, and not as that of its shell."""
+    edges, slices = np.linspace(0, 1, 5), np.array([[0.25, 0.3], [0.3, 0.45], [0.7, 0.75]])
+    cz = np.ones((3, 1, 1))
+    built = inputs(sczbayes.Survey(z_edges=edges, photo_bins=1, cz=cz, cz_error=0.1 * cz, spec_edges=slices))
+    P, loadings = np.diff(edges**2)[:, None], Loadings(np.ones((1, 1, 4)), np.ones((1, 3)))
+    flat = correlate(built.matter.table(built.bands), P, loadings)
+    state = State(P=P, sc=flat.sc, cz=flat.cz, loadings=loadings, gains=Correlations(1.0, 1.0, 1.0))
+    np.testing.assert_allclose(
+        (CutShells.of(built)(state).cz / flat.cz).ravel(), slices.mean(axis=1) / [0.375, 0.375, 0.625]
+    )
+
+
+def test_slices_that_are_references_of_their_own_share_their_unknown_slopes(small):
+    rows = [
+        {"name": f"slice {n}", "data": small.cz[[n]], "error": small.cz_error[[n]], "shells": [n + 1]}
+        for n in range(4)
+    ]
+    apart = sczbayes.Survey(z_edges=small.z_edges, theta=small.theta, theta_unit="deg", references=rows)
+    together, alone = (Slopes.of(inputs(survey), "spec").root for survey in (small, apart))
+    np.testing.assert_allclose(alone, together)
