@@ -80,10 +80,12 @@ def test_the_imaging_terms_spectrum_is_the_transform_of_its_correlation(small):
 @pytest.mark.parametrize("level", [0.0, 0.01])
 def test_the_reference_shares_imaging_only_where_its_distant_slices_correlate(demo, level):
     auto = np.nan_to_num(demo.spec_auto * np.eye(14)[..., None]) + level + 1e-9
-    shared = Imaging.of(
-        inputs(demo.replace(spec_auto=auto, spec_auto_error=np.full(auto.shape, 0.003)))
-    ).shared
-    assert (shared is None) if not level else shared**2 == pytest.approx(level, rel=0.05)
+    unlensed = demo.replace(
+        spec_auto=auto, spec_auto_error=np.full(auto.shape, 0.003), spec_slopes=np.ones(14)
+    )
+    shared = Imaging.of(inputs(unlensed)).shared
+    assert (shared is None) == (level == 0)
+    np.testing.assert_allclose(level if shared is None else shared**2, level, rtol=0.05)
 
 
 def test_depth_in_haloes_is_the_logarithm_of_the_separation_and_ends_with_them():
