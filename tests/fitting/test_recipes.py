@@ -182,6 +182,7 @@ def test_all_optional_physics_together_recovers_a_planted_survey(small):
         spec_auto=w[4:, 4:],
         spec_auto_error=np.full((4, 4, 6), 0.003),
         matter=np.tile(0.04 * shape, (4, 1)),
+        z_range=None,
         reference_mean_z=(edges[1:] - 0.05) @ P,
     )
     slopes = {"photo_slopes": 3, "spec_slopes": 3, "slope_error": 0.2}
