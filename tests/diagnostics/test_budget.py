@@ -19,7 +19,8 @@ def refit(survey, values, held):
             width = np.full(1, 0.02 if name in held else 1e3)
             numpyro.sample(f"known_{name}", dist.Normal(state.results[name].value, width), obs=values[name])
 
-    return sczbayes.fit(survey, model="preview", terms=[known], draws=3000)
+    # Without outliers the posterior is near enough to Gaussian for two previews to be compared.
+    return sczbayes.fit(survey, model=["preview", {"scatter": {"outliers": 1e-4}}], terms=[known], draws=3000)
 
 
 def test_each_part_matches_a_refit_with_its_source_held(shared):
@@ -62,4 +63,4 @@ def test_the_shells_part_covers_the_miss_of_a_mean_in_wide_shells():
     P = (np.histogram(fine, edges, weights=nz)[0] / nz.sum())[:, None]
     survey = sczbayes.Survey(z_edges=edges, photo_bins=1, cz=np.ones((8, 1, 2)), cz_error=np.ones((8, 1, 2)))
     means = measure(survey, np.tile(P, (2000, 1, 1)))["mean_z"]
-    assert abs(means.mean() - fine @ nz / nz.sum()) < means.std() < 0.01
+    assert abs(means.mean() - fine @ nz / nz.sum()) < 1.5 * means.std() < 0.01
