@@ -53,7 +53,9 @@ def at_every_scale(
     n_bands, d = bands.weights.shape
     if d <= n_bands:
         return model, parts, 0.0
-    patterns = np.concatenate([_patterns(data, fit.P)[..., None] * model, PART * np.array([lensing, *added])])
+    patterns = np.concatenate(
+        [_patterns(data, fit.P, matter.positive)[..., None] * model, PART * np.array([lensing, *added])]
+    )
     change, n_parameters = _fitted(data, patterns, model)
     return model + change, parts, n_parameters * (1 - n_bands / d)
 
@@ -67,8 +69,11 @@ def _ramps(bands: Bands) -> np.ndarray:
     return ramps
 
 
-def _patterns(data: BandedData, P: np.ndarray) -> np.ndarray:
-    """(pattern, pair) relative changes of the model, each the size of its prior."""
+def _patterns(data: BandedData, P: np.ndarray, by_shell: bool) -> np.ndarray:
+    """(pattern, pair) relative changes of the model, each the size of its prior.
+
+    With `by_shell`, as in the paper, a bias belongs to a shell and not to a photo-z bin.
+    """
     survey, bands, n = data.survey, data.bands, data.bands.n_measured
     z, probe = survey.z_mid @ P, np.zeros(survey.n_photo)
     if survey.cz is not None:
@@ -77,9 +82,13 @@ def _patterns(data: BandedData, P: np.ndarray) -> np.ndarray:
     probes = probe[first] == np.unique(probe[first])[:, None]
     log_z = np.log(np.minimum(z[first], z[second]) + 0.05)
     log_z -= log_z.mean()
-    samples = np.eye(len(z))
+    biases = np.eye(len(z))[:, first] + np.eye(len(z))[:, second]
+    if by_shell:
+        shells = np.hstack([P, np.eye(len(P))[:, survey.spec_rows]])
+        overlap = np.abs(shells[:, first] * shells[:, second])
+        biases = np.vstack([2 * overlap / (overlap.sum(axis=0) + 1e-300), biases[survey.n_photo :]])
     trends = TREND * probes * log_z, TREND / 2 * probes * log_z**2
-    return np.vstack([AMPLITUDE * probes, *trends, BIAS * (samples[:, first] + samples[:, second])])
+    return np.vstack([AMPLITUDE * probes, *trends, BIAS * biases])
 
 
 def _fitted(data: BandedData, patterns: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, float]:
