@@ -92,7 +92,7 @@ def bin_curves(
         shares = shape.astype(float)
         shares *= (inside / shares.sum(axis=1))[:, None]
         if mean_z is None:
-            shares = _shifted(shares, z, scale, doubt * noise[0])
+            shares = _shifted(shares, z, scale, doubt * (1 + noise[0]))
         else:
             shares = _held_to(mean_z[draws][block], shares, z, scale)
         yield Curves(cells, shares.reshape(z.size, -1))
@@ -102,11 +102,13 @@ def mean_weights(survey: Survey) -> np.ndarray:
     """(shell, tomo) the linear function of a bin's fractions that is nearest to its curve's mean.
 
     These are the shells' centres, and Euler and Maclaurin's (left^2 - right^2) n / 12 at each edge between
-    shells of different widths. The ends count as such edges.
+    shells of different widths. An end is such an edge if z_range says that the sample ends there.
     """
     ranges = np.array([_range(survey, tomo) for tomo in range(len(survey.tomography))])
     edges = survey.z_edges[:, None].clip(*ranges.T)
     width = np.pad(np.diff(edges, axis=0), ((1, 1), (0, 0))).clip(1e-12)
+    width[0] = np.where(ranges[:, 0] < survey.z_edges[0], width[1], width[0])
+    width[-1] = np.where(ranges[:, 1] > survey.z_edges[-1], width[-2], width[-1])
     left, right = width[:-1], width[1:]
     narrow, wide = np.minimum(left, right), np.maximum(left, right)
     nearer = np.minimum(wide, 4 * narrow) / (left + right)  # interpolates n, but relies on no mere sliver
@@ -211,7 +213,8 @@ def _doubt_at_the_ends(survey: Survey, tomo: int, ends: np.ndarray) -> np.ndarra
     """(draw,) the mean's error if n(z) has not fallen off at the ends of z_edges, but is `ends` (2, draw).
 
     The curve stops dead there. Unless z_range says so, the sample may as well fade out within its last shell
-    or be made of flat shells, as some mocks are. Either moves the mean by this much.
+    or be made of flat shells, as some mocks are. Either moves the mean by this much, so it is moved, and
+    that is also its error.
     """
     (low, high), edges = _range(survey, tomo), survey.z_edges
     return np.array([low < edges[0], high > edges[-1]]) * np.diff(edges)[[0, -1]] * [1, -1] / 12 @ ends

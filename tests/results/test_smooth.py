@@ -127,10 +127,10 @@ def test_a_sample_may_end_at_z_edges_and_is_known_to_only_if_z_range_says_so():
     edges, law = np.linspace(0.6, 1.1, 11), stats.halfnorm(0.6, 0.1)
     P = fractions(edges, law, 400)
     unknown, known = (result_of(edges, P, reference_P=P[0], z_range=ends) for ends in (None, [[0.6, 1.1]]))
-    for result in (unknown, known):
-        assert result.summary["mean_z"] == pytest.approx([law.mean()], abs=2e-4)
+    for result, expected in ((unknown, middles(edges) @ P[0, :, 0]), (known, law.mean())):
+        assert result.summary["mean_z"] == pytest.approx([expected], abs=2e-4)
         assert result.summary["e_z"] == pytest.approx([0], abs=1e-4)
-        assert mean_weights(result.survey)[:, 0] @ P[0, :, 0] == pytest.approx(law.mean(), abs=2e-4)
+        assert mean_weights(result.survey)[:, 0] @ P[0, :, 0] == pytest.approx(expected, abs=2e-4)
     to_centres = middles(edges) @ P[0, :, 0] - law.mean()
     assert unknown.summary["mean_z_error"] == pytest.approx([to_centres], rel=0.15)
     assert known.summary["mean_z_error"][0] < 0.2 * to_centres
