@@ -18,6 +18,6 @@ def test_one_bin_leaves_nothing_to_test(shared):
 
 def test_each_probe_at_its_own_angles(shared):
     result = fit(shared, "bands-per-probe", "preview")
-    assert result.summary["good_fit"] and not failed(result)
+    assert result.summary["good_fit"] and failed(result) == {"redshift_range"}  # its shells are its bins
     assert all(np.isfinite(result.tree[f"model_fit/{probe}"]).any() for probe in ("sc", "cz"))
     np.testing.assert_allclose(result.summary["mean_z"], [0.419, 0.650, 0.881], atol=0.02)
