@@ -53,9 +53,8 @@ def at_every_scale(
     n_bands, d = bands.weights.shape
     if d <= n_bands:
         return model, parts, 0.0
-    patterns = np.concatenate(
-        [_patterns(data, fit.P, matter.positive)[..., None] * model, PART * np.array([lensing, *added])]
-    )
+    relative = _shell_patterns(data, matter, fit) if matter.positive else _patterns(data, fit.P)
+    patterns = np.concatenate([relative[..., None] * model, PART * np.array([lensing, *added])])
     change, n_parameters = _fitted(data, patterns, model)
     return model + change, parts, n_parameters * (1 - n_bands / d)
 
@@ -69,11 +68,8 @@ def _ramps(bands: Bands) -> np.ndarray:
     return ramps
 
 
-def _patterns(data: BandedData, P: np.ndarray, by_shell: bool) -> np.ndarray:
-    """(pattern, pair) relative changes of the model, each the size of its prior.
-
-    With `by_shell`, as in the paper, a bias belongs to a shell and not to a photo-z bin.
-    """
+def _patterns(data: BandedData, P: np.ndarray) -> np.ndarray:
+    """(pattern, pair) relative changes of the model, each the size of its prior."""
     survey, bands, n = data.survey, data.bands, data.bands.n_measured
     z, probe = survey.z_mid @ P, np.zeros(survey.n_photo)
     if survey.cz is not None:
@@ -82,13 +78,20 @@ def _patterns(data: BandedData, P: np.ndarray, by_shell: bool) -> np.ndarray:
     probes = probe[first] == np.unique(probe[first])[:, None]
     log_z = np.log(np.minimum(z[first], z[second]) + 0.05)
     log_z -= log_z.mean()
-    biases = np.eye(len(z))[:, first] + np.eye(len(z))[:, second]
-    if by_shell:
-        shells = np.hstack([P, np.eye(len(P))[:, survey.spec_rows]])
-        overlap = np.abs(shells[:, first] * shells[:, second])
-        biases = np.vstack([2 * overlap / (overlap.sum(axis=0) + 1e-300), biases[survey.n_photo :]])
+    samples = np.eye(len(z))
     trends = TREND * probes * log_z, TREND / 2 * probes * log_z**2
-    return np.vstack([AMPLITUDE * probes, *trends, BIAS * biases])
+    return np.vstack([AMPLITUDE * probes, *trends, BIAS * (samples[:, first] + samples[:, second])])
+
+
+def _shell_patterns(data: BandedData, matter: Matter, fit: State) -> np.ndarray:
+    """The same for the paper's model, in which each shell has an amplitude for SC and another for CZ."""
+    n, n_photo = data.bands.n_measured, data.survey.n_photo
+    first, second = data.bands.first[:n], data.bands.second[:n]
+    weights = (fit.loadings.photo_bias * fit.P.T).T * np.sqrt(matter.shell_power(data.bands))[:, None]
+    parts = np.abs(np.sum(weights[:, first % n_photo] * weights[:, second], axis=-1)) * (first < n_photo)
+    rows = first == n_photo + np.arange(len(data.survey.spec_rows))[:, None]
+    own = np.vstack([parts / (parts.sum(axis=0) + 1e-300), rows])
+    return np.vstack([AMPLITUDE * np.array([first < n_photo, first >= n_photo]), TREND * own])
 
 
 def _fitted(data: BandedData, patterns: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, float]:
