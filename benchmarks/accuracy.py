@@ -1,6 +1,7 @@
-"""Accuracy on idealised mocks: `python benchmarks/accuracy.py DIR`. Run it again to resume.
+"""Accuracy on idealised mocks: `python benchmarks/accuracy.py DIR [--quick]`. Run it again to resume.
 
-Prints the figures of docs/accuracy.md. The simulator's families are made in DIR/families.
+Prints the figures of docs/accuracy.md. Without `--quick` it also fits more trials, other
+probes, and the simulator's families of photo-z errors, which are made in DIR/families.
 """
 
 import sys
@@ -46,8 +47,17 @@ def study(folder: Path) -> dict:
     }
 
 
-def main(folder: Path) -> None:
-    result = sczbayes.run_study(study(folder), folder, progress=True)
+def quick_study() -> dict:
+    file = MOCKS / "baseline" / "survey.toml"
+    methods = {"bayes": {"model": "paper"}, "general": {}, "mu": {}}
+    return {
+        "surveys": {"baseline": {"file": file, "stack": file.with_name("trials.npz")}},
+        "methods": {name: keys | {"realisations": 10} for name, keys in methods.items()},
+    }
+
+
+def main(folder: Path, quick: bool) -> None:
+    result = sczbayes.run_study(quick_study() if quick else study(folder), folder, progress=True)
     summary = result.summary.set_index(["survey", "method"])
     print(
         "| Survey | Method | Fits (converged) | L1 | rms e_z x 1000 | Pull rms | P coverage (entries >= "
@@ -60,6 +70,8 @@ def main(folder: Path) -> None:
             f"failed | {row.l1:.3f} | {1e3 * row.rms_e_z:.2f} | {row.pull_rms:.2f} ± {row.pull_rms_se:.2f} | "
             f"{row.P_coverage_68:.2f} ({fits.P_coverage_68_nonzero.mean():.2f}) |"
         )
+    if quick:
+        return
     first = result.fits.query("survey == 'baseline' and method == 'bayes' and realisation <= 20")
     rms = 1e3 * np.sqrt(np.mean(first.rms_e_z**2))
     print(
@@ -81,4 +93,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), "--quick" in sys.argv)

@@ -94,6 +94,9 @@ def main() -> None:
             print("imaging:", found["imaging"])
             plain = summary(options.folder / f"{name}-plain", survey, {"imaging": {"enabled": False}})
             print(row("without the imaging term", plain), flush=True)
+            if name != "xu2023_decals":  # their shells end with their photo-z bins
+                wider = summary(options.folder / f"{name}-wider", survey, "outer-shells")
+                print(row("with outer shells", wider), wider["warnings"], flush=True)
             continue
         mean, error = reference(name)
         print(
