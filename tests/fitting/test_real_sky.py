@@ -93,7 +93,7 @@ def test_a_cut_in_megaparsecs_gives_the_same_means_and_no_warning_of_missing_dat
     cut = preview(demo.select(scales="10- Mpc"))
     assert cut.survey.cz_cut.any() and not failed(cut) and not warns(cut, "asked")
     assert np.abs(shifts(base, cut)).max() < 1.5
-    assert np.mean(cut.summary["mean_z_error"]) > np.mean(base.summary["mean_z_error"])
+    assert cut.summary["dof"] < base.summary["dof"] - cut.survey.cz_cut.sum() / 2
 
 
 def split_reference(survey):

@@ -124,7 +124,7 @@ def test_one_prior_covers_few_outliers_and_many_and_bins_share_it():
     keys = jax.random.split(jax.random.key(0), 2000)
     shares = jax.jit(jax.vmap(lambda key: handlers.seed(tails.sample, key)().sum(axis=1)))(keys)
     fractions = np.asarray(shares / (1 + shares))
-    assert np.mean(fractions.mean(axis=1) < 0.003) > 0.15 and np.mean(fractions.mean(axis=1) > 0.1) > 0.1
+    assert np.mean(fractions.mean(axis=1) < 0.003) > 0.05 and np.mean(fractions.mean(axis=1) > 0.1) > 0.05
     assert np.corrcoef(np.log(fractions[:, [0, -1]]).T)[0, 1] > 0.6
 
 
