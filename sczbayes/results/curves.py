@@ -22,6 +22,7 @@ STRUCTURE = 0.03
 UNEVEN = 0.25
 # A bin that fits in one shell may lie anywhere in it. This fades as soon as the neighbours hold galaxies.
 UNRESOLVED, FADING = 0.5, 8
+CUT_OFF = 2e-4  # a bin whose mean the ends of z_edges leave more uncertain than this is cut off by them
 
 _PHASE = 2 * np.pi * (np.arange(CELLS) + 0.5) / CELLS
 # The slowest odd and even waves that add no galaxies to a shell and vanish at its edges. Each has rms 0.7.
@@ -77,6 +78,7 @@ def bin_curves(
         np.random.default_rng(tomo).standard_normal(dtype=np.float32, out=normals)
     fractions, normals, cells = fractions[kept][:, draws], normals[draws], _cell_edges(edges)
     z = middles(cells).reshape(-1, CELLS)
+    linear = mean_weights(survey)[kept, tomo]
     size = max(_BLOCK // z.size, 1)
     for start in range(0, len(normals), size):
         block = slice(start, start + size)
@@ -86,15 +88,15 @@ def bin_curves(
         variance = np.einsum("kcn,kcn->kn", shape, shape) / CELLS - 1
         scale = np.sqrt(STRUCTURE**2 + UNEVEN**2 * variance + unresolved**2)
         doubt = _doubt_at_the_ends(survey, tomo, shape[[0, -1], [0, -1]] * inside[[0, -1]])
+        to_linear = linear @ inside - np.einsum("kc,kcn,kn->n", z / CELLS, shape, inside)
+        shift = doubt * noise[0] + to_linear * doubt**2 / (doubt**2 + CUT_OFF**2)
         waves = _WAVES @ (noise[1:].reshape(len(z), 2, -1) * scale[:, None])
         waves += 1
         shape *= waves.clip(0.05, out=waves)
         shares = shape.astype(float)
         shares *= (inside / shares.sum(axis=1))[:, None]
-        if mean_z is None:
-            shares = _shifted(shares, z, scale, doubt * (1 + noise[0]))
-        else:
-            shares = _held_to(mean_z[draws][block], shares, z, scale)
+        wanted = z.ravel() @ shares.reshape(z.size, -1) + shift if mean_z is None else mean_z[draws][block]
+        shares = _held_to(wanted, shares, z, scale)
         yield Curves(cells, shares.reshape(z.size, -1))
 
 
@@ -213,8 +215,8 @@ def _doubt_at_the_ends(survey: Survey, tomo: int, ends: np.ndarray) -> np.ndarra
     """(draw,) the mean's error if n(z) has not fallen off at the ends of z_edges, but is `ends` (2, draw).
 
     The curve stops dead there. Unless z_range says so, the sample may as well fade out within its last shell
-    or be made of flat shells, as some mocks are. Either moves the mean by this much, so it is moved, and
-    that is also its error.
+    or be made of flat shells, as some mocks are. Either moves the mean by about this much, so such a
+    curve is held to `mean_weights`, and this is its error.
     """
     (low, high), edges = _range(survey, tomo), survey.z_edges
     return np.array([low < edges[0], high > edges[-1]]) * np.diff(edges)[[0, -1]] * [1, -1] / 12 @ ends
