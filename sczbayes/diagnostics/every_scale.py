@@ -1,6 +1,7 @@
 """Carrying a banded fit back to every scale, for the goodness of fit."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -34,20 +35,28 @@ def at_every_scale(
     gain = np.einsum("pb,pbd->pd", bands.stack(gains)[:n], ramps)
     model, lensing = bands.stack(whole)[:n] * gain, (bands.stack(whole) - bands.stack(clustering))[:n] * gain
 
-    # What the banded fit has beside this is spread over the scales with the shape of the signal.
-    shape = np.array(
+    # What the banded fit has beside this is spread over the scales with the shape of the signal, or its own.
+    shapes = np.array(
         [np.abs(model[bands.group[:n] == g]).sum(axis=0) for g in range(len(bands.group_weights))]
     )
-    curves = ramps * shape[bands.group[:n], None]
-    spread = np.linalg.pinv(curves @ bands.pair_weights[:n].mT, rcond=1e-6) @ curves  # (pair, band, d)
-    banded = bands.stack(Correlations(fit.sc, fit.cz, fit.auto)) * bands.kept
-    model += np.einsum("pb,pbd->pd", banded[:n] - bands.compress(model), spread)
 
+    def spread(banded: np.ndarray, own: np.ndarray | None = None) -> np.ndarray:
+        shape = shapes[bands.group[:n]]
+        if own is not None:
+            shape[bands.group[:n] == 0] = own
+        curves = ramps * shape[:, None]
+        return np.einsum(
+            "pb,pbd->pd", banded, np.linalg.pinv(curves @ bands.pair_weights[:n].mT, rcond=1e-6) @ curves
+        )
+
+    adding = [term for term in terms if term.stage == Stage.ADDITIONS]  # users' terms follow them
     added = [
-        np.einsum("pb,pbd->pd", stack_pairs(None if survey.sc is None else sc, cz), spread)
-        for sc, cz in fit.additions
+        spread(stack_pairs(None if survey.sc is None else sc, cz), term and term.across_scales(survey))
+        for (sc, cz), term in zip_longest(fit.additions, adding)
     ]
-    adding = (term for term in terms if term.stage == Stage.ADDITIONS)  # users' terms follow them
+    model += sum(added)
+    banded = bands.stack(Correlations(fit.sc, fit.cz, fit.auto)) * bands.kept
+    model += spread(banded[:n] - bands.compress(model))
     parts = {term.source.key: part for term, part in zip(adding, added, strict=False) if term.source}
     parts |= {"lensing": lensing} if lensing.any() else {}
     n_bands, d = bands.weights.shape

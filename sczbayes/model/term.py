@@ -121,6 +121,11 @@ class Term:
         """Entries for the summary, and warnings, from the posterior's variables (draw, ...)."""
         return {}, []
 
+    @classmethod
+    def across_scales(cls, survey: Survey) -> np.ndarray | None:
+        """(d,) the shape of what the term adds to SC within a band, if it is not that of the clustering."""
+        return None
+
     # The rest only guides the sampler, and cannot change the posterior.
 
     def start(self, P: np.ndarray) -> Values:

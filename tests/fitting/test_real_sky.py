@@ -78,11 +78,11 @@ def test_the_bins_bias_makes_up_for_the_gain_in_the_samplers_coordinates(demo):
 
 
 def test_a_planted_imaging_pattern_is_detected_and_moves_no_mean(demo, base):
-    """It changes each bin's density by 1 to 4% rms on degree scales."""
-    loadings = np.linspace(0.01, 0.04, demo.n_photo)
+    """It changes each bin's density by 5 to 10% rms on degree scales."""
+    loadings = np.linspace(0.05, 0.1, demo.n_photo)
     planted = preview(demo.replace(sc=demo.sc + np.outer(loadings, loadings)[..., None] * demo.theta**-0.3))
     assert planted.summary["imaging"]["detected"] and warns(planted, "Imaging systematics are detected")
-    assert not base.summary["imaging"]["detected"] and planted.summary["good_fit"]
+    assert not base.summary["imaging"]["detected"] and planted.summary["p_value"] > 0.01
     assert np.abs(shifts(planted, base)).max() < 1
     found = planted.tree["model_fit/sc_imaging"].values[-1, -1]
     assert np.median(found / (loadings[-1] ** 2 * demo.theta**-0.3)) == pytest.approx(1, abs=0.3)

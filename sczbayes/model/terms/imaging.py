@@ -12,6 +12,7 @@ from scipy.special import gamma
 
 from ...common.arrays import Array
 from ...sampling.hints import Hint, Scale, Scaled, Values
+from ...survey import Survey
 from ...theory.loadings import Loadings
 from ..priors import normal
 from ..slopes import Slopes
@@ -104,6 +105,13 @@ class Imaging(Term):
             "cleaning the sample with maps of the observing conditions is safer."
         )
         return {"imaging": {"detected": detected, "share": share, "share_error": error}}, [warning] * detected
+
+    @classmethod
+    def across_scales(cls, survey: Survey) -> np.ndarray | None:
+        if (scales := survey.sc_scales) is None or scales.is_separation:
+            return None
+        power = SLOPE - 2 if scales.kind == "ell" else -SLOPE
+        return np.pad(scales.centres**power, (0, survey.n_scales - len(scales)))
 
     def start(self, P: np.ndarray) -> Values:
         # Loadings of zero are a saddle, from which no descent would leave.
