@@ -51,7 +51,9 @@ def at_every_scale(
 
     adding = [term for term in terms if term.stage == Stage.ADDITIONS]  # users' terms follow them
     added = [
-        spread(stack_pairs(None if survey.sc is None else sc, cz), term and term.across_scales(survey))
+        spread(
+            stack_pairs(None if survey.sc is None else sc, cz), term.across_scales(survey) if term else None
+        )
         for (sc, cz), term in zip_longest(fit.additions, adding)
     ]
     model += sum(added)
